@@ -1,0 +1,97 @@
+/** What an application publishes. */
+export interface Message {
+  channel: string;
+  payload: Buffer;
+  /** The SSE event name. An adapter passes on whatever it finds; the hub checks it. */
+  event?: string | undefined;
+  /** A few short facts that travel with the payload, such as its content type. */
+  meta?: Readonly<Record<string, string>> | undefined;
+}
+
+/** Where an entry stands in a log. Every node must compute the same place for the same entry. */
+export interface Place {
+  /** Entries are ordered by `major` (a safe integer), then `minor` (32 bits). Neither need be contiguous. */
+  major: number;
+  minor: number;
+  /** A 32-bit hash of the entry, because a log that is made again reuses positions. */
+  proof: number;
+  /**
+   * A 32-bit name for this stretch of the log, which tells two lives of a log apart even where they hold
+   * equal entries. Absent or 0 where this node cannot know it.
+   */
+  era?: number | undefined;
+  /** When the entry was written, in Unix milliseconds, if the log knows. */
+  time?: number | undefined;
+}
+
+/** How an adapter reports. It calls these in the broker's order, and never after `close`. */
+export interface BrokerListener {
+  /**
+   * The link works. A `pubsub` link starts with no subscription: the hub subscribes again and announces
+   * the gap. A `log` reports this only once it has delivered all that the log held.
+   */
+  up(): void;
+  /** An attempt to connect failed, or the link or a subscription was lost. The adapter keeps trying. */
+  down(cause: Error): void;
+  /** A `log` gives the place. Messages of channels that nobody asked for do no harm. */
+  message(message: Message, place?: Place): void;
+  /** An entry that holds no message: the adapter's own marker or, with `problem`, one that was badly written. */
+  skip(place: Place | undefined, problem?: string): void;
+  /**
+   * Messages of any channel may be missing here, for a reason other than a `pubsub` link's outage.
+   * A `log` follows this at once with an entry, if need be a marker, whose place may lie before the last.
+   */
+  gap(cause: string): void;
+}
+
+/**
+ * A source of messages in one order. While it is up, it reports each message of its subscriptions exactly
+ * once, however many of them match, or else reports a gap.
+ */
+export interface Broker {
+  /**
+   * - `local`: in this process; it reports everything, in this node's order.
+   * - `pubsub`: it reports the topics subscribed to, and loses what is published while it is down.
+   * - `log`: it reports the whole log from its oldest entry, and after an outage continues where it was.
+   */
+  readonly kind: 'local' | 'pubsub' | 'log';
+  /**
+   * Resolves at the first `up`, or at `close`. An unreachable broker is waited for; a fault that waiting
+   * cannot cure, such as a wrong password, rejects. After the first `up` it reconnects for ever.
+   */
+  start(listener: BrokerListener): Promise<void>;
+  /**
+   * Resolves once the broker has confirmed. A topic is a channel's name, or a prefix and a final `*`.
+   * Calls take effect in the order made. Only a `pubsub` broker is asked.
+   */
+  subscribe(topic: string): Promise<void>;
+  unsubscribe(topic: string): Promise<void>;
+  /** Resolves once the broker has the message, keeps the order of calls, and never sends twice or later. */
+  publish(message: Message): Promise<void>;
+  close(): Promise<void>;
+  /** Says why this broker cannot serve a topic, where there is such a topic. */
+  objectionTo?(topic: string): string | undefined;
+  /** For a `log`: resolves once all that the log held at the call has been reported. It outlasts outages. */
+  catchUp?(): Promise<void>;
+}
+
+/**
+ * Why a call failed.
+ * - `unavailable`: nothing was done, and a later try may work.
+ * - `unknown`: the link broke, or no answer came, after the request had left.
+ * - `refused`: the broker said no, and will again.
+ */
+export class BrokerError extends Error {
+  override readonly name = 'BrokerError';
+
+  constructor(
+    readonly kind: 'unavailable' | 'unknown' | 'refused',
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** The part of a logger that Fanwire's parts use. */
+export type Log = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
