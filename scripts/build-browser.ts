@@ -1,0 +1,30 @@
+import { mkdir, rename, writeFile } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { build, type Format } from 'esbuild';
+
+/** Each file of dist/client/, and the file of src/browser/ that it starts from. */
+const BUNDLES: { output: string; entry: string; format: Format }[] = [
+  { output: 'frames.js', entry: 'frames.ts', format: 'esm' },
+];
+
+const SOURCES = new URL('../src/browser/', import.meta.url);
+const OUTPUTS = new URL('../dist/client/', import.meta.url);
+
+await mkdir(OUTPUTS, { recursive: true });
+for (const { output, entry, format } of BUNDLES) {
+  const { outputFiles } = await build({
+    entryPoints: [fileURLToPath(new URL(entry, SOURCES))],
+    outfile: fileURLToPath(new URL(output, OUTPUTS)),
+    format,
+    bundle: true,
+    minify: true,
+    target: 'es2020',
+    write: false,
+  });
+  for (const { path, contents } of outputFiles) {
+    // Test files build while others serve, so a bundle appears whole or not at all.
+    const draft = `${path}.${process.pid}`;
+    await writeFile(draft, contents);
+    await rename(draft, path);
+  }
+}
