@@ -1,0 +1,81 @@
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { dockerRuns, requireBinary } from './packages.js';
+import { accepts, freePort } from './ports.js';
+import { startProcess, type TestProcess } from './process.js';
+import { startRelay } from './relay.js';
+
+export interface TestRedis {
+  url: string;
+  host: string;
+  port: number;
+  /** SIGKILL for a private process; for any other Redis, a cut link. The data stays. */
+  kill(): Promise<void>;
+  /** Brings it back at the same address, killing it first if it runs. */
+  restart(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** A Redis from TEST_REDIS_URL, else from Docker, else a private process. The first is shared: use fresh names. */
+export async function startRedis(): Promise<TestRedis> {
+  if (process.env.TEST_REDIS_URL) return behindRelay(process.env.TEST_REDIS_URL);
+  if (!(await dockerRuns())) return startPrivateRedis();
+  const { RedisContainer } = await import('@testcontainers/redis');
+  const container = await new RedisContainer('redis:7').start();
+  return behindRelay(container.getConnectionUrl(), () => container.stop());
+}
+
+/** A process of this test's own. `settings` are lines of redis.conf, and win over the defaults. */
+export async function startPrivateRedis(
+  settings: string[] | ((port: number) => string[]) = [],
+  { sentinel = false } = {},
+): Promise<TestRedis> {
+  const binary = await requireBinary('redis-server');
+  const port = await freePort();
+  const folder = await mkdtemp(join(tmpdir(), 'fanwire-redis-'));
+  const file = join(folder, 'redis.conf');
+  // The append-only file is written before each reply, so it survives SIGKILL without fsync.
+  const storage = sentinel ? [] : ['save ""', 'appendonly yes', 'appendfsync no'];
+  const own = Array.isArray(settings) ? settings : settings(port);
+  await writeFile(
+    file,
+    [`port ${port}`, 'bind 127.0.0.1', `dir "${folder}"`, ...storage, ...own, ''].join('\n'),
+  );
+
+  let server: TestProcess | undefined;
+  async function kill() {
+    await server?.stop('SIGKILL');
+  }
+  async function restart() {
+    await kill();
+    server = startProcess(binary, sentinel ? [file, '--sentinel'] : [file]);
+    await server.until(sentinel ? () => accepts(port) : /Ready to accept connections/);
+  }
+  async function stop() {
+    await kill();
+    await rm(folder, { recursive: true, force: true, maxRetries: 5 });
+  }
+  await restart();
+  return { url: `redis://127.0.0.1:${port}`, host: '127.0.0.1', port, kill, restart, stop };
+}
+
+async function behindRelay(address: string, release?: () => Promise<unknown>): Promise<TestRedis> {
+  const url = new URL(address);
+  const relay = await startRelay(url.hostname.replace(/^\[|\]$/g, ''), Number(url.port || 6379));
+  url.host = `127.0.0.1:${relay.port}`;
+  return {
+    url: url.href,
+    host: '127.0.0.1',
+    port: relay.port,
+    kill: async () => relay.cut(),
+    async restart() {
+      relay.cut();
+      relay.restore();
+    },
+    async stop() {
+      await relay.close();
+      await release?.();
+    },
+  };
+}
