@@ -1,0 +1,181 @@
+import { MASK } from './mask.js';
+import { nearest } from './nearest.js';
+import type { Kind } from './option.js';
+
+/** Node fires a longer timer at once. */
+const MAX_TIMER_SECONDS = 2_147_483;
+const DECIMAL = /^\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+
+interface Range {
+  min?: number;
+  max?: number;
+}
+
+/** Text without the spaces around it. `problem` says what is wrong with it, if anything is. */
+export function text(placeholder: string, problem?: (value: string) => string | undefined): Kind<string> {
+  return {
+    placeholder,
+    parse(value) {
+      if (typeof value !== 'string') throw new Error('must be text');
+      const trimmed = value.trim();
+      const found = /\p{Cc}/u.test(trimmed) ? 'must hold no control character' : problem?.(trimmed);
+      if (found) throw new Error(found);
+      return trimmed;
+    },
+  };
+}
+
+/** Kept to the letter, but for the line end that a file or `echo` leaves. */
+export const secret: Kind<string> = {
+  placeholder: 'SECRET',
+  parse(value) {
+    if (typeof value !== 'string') throw new Error('must be text');
+    return value.replace(/[\r\n]+$/, '');
+  },
+  mask: (value) => value && MASK,
+};
+
+export const toggle: Kind<boolean> = {
+  placeholder: '',
+  shape: 'switch',
+  parse(value) {
+    const word = typeof value === 'object' ? '' : String(value).trim().toLowerCase();
+    if (['1', 'true', 'yes', 'on'].includes(word)) return true;
+    if (['0', 'false', 'no', 'off'].includes(word)) return false;
+    throw new Error('must be 0, 1, true or false');
+  },
+  show: (value) => (value ? 'on' : 'off'),
+};
+
+/** One of some lower-case words. List `''` among them to let the option be unset. */
+export function oneOf<const T extends string>(...words: T[]): Kind<T> {
+  const named = words.filter((word) => word !== '');
+  return {
+    placeholder: 'NAME',
+    parse(value) {
+      const typed = typeof value === 'string' ? value.trim().toLowerCase() : undefined;
+      const word = words.find((candidate) => candidate === typed);
+      if (word !== undefined) return word;
+      const hint = typed ? ` (did you mean ${nearest(typed, named)}?)` : '';
+      throw new Error(`must be one of ${named.join(', ')}${hint}`);
+    },
+  };
+}
+
+export function integer(
+  { min = 0, max = Number.MAX_SAFE_INTEGER }: Range = {},
+  placeholder = 'N',
+): Kind<number> {
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `from ${min} to ${max}`;
+  return {
+    placeholder,
+    parse(value) {
+      const number = toNumber(value);
+      if (Number.isInteger(number) && number >= min && number <= max) return number;
+      throw new Error(`must be a whole number, ${range}`);
+    },
+  };
+}
+
+/** A count where 0, also written `none`, means no limit. */
+export const limit: Kind<number> = {
+  placeholder: 'N',
+  parse: (value) =>
+    typeof value === 'string' && /^\s*(none)?\s*$/i.test(value) ? 0 : integer().parse(value),
+  show: (value) => String(value || 'none'),
+};
+
+/** Fractions are allowed. Unless `max` says otherwise, the value fits a timer. */
+export function seconds({ min = 0, max = MAX_TIMER_SECONDS }: Range = {}): Kind<number> {
+  return {
+    placeholder: 'SECONDS',
+    parse(value) {
+      const number = toNumber(value);
+      if (number >= min && number <= max) return number;
+      throw new Error(`must be a number of seconds from ${min} to ${max}`);
+    },
+  };
+}
+
+/** A size such as `65536`, `64k` or `4MiB`. Every unit is a power of 1024. */
+export function bytes({ min = 0, max = 1024 * GiB }: Range = {}): Kind<number> {
+  return {
+    placeholder: 'BYTES',
+    parse(value) {
+      const match = typeof value === 'string' ? /^([\d.]+)\s*(?:([kmgt])i?b?|b)$/i.exec(value.trim()) : null;
+      const power = 'bkmgt'.indexOf(match?.[2]?.toLowerCase() ?? 'b');
+      const size =
+        power > 0 ? Math.round(toNumber(match?.[1]) * KiB ** power) : toNumber(match?.[1] ?? value);
+      if (Number.isInteger(size) && size >= min && size <= max) return size;
+      throw new Error(
+        `must be a size from ${showBytes(min)} to ${showBytes(max)}, written as 65536, 64k or 4MiB`,
+      );
+    },
+    show: showBytes,
+  };
+}
+
+/** Items come as a list, as text with commas, or both. Repeats are dropped. */
+export function list<T>(item: Kind<T>, separator = /[,\r\n]/): Kind<T[]> {
+  const { mask } = item;
+  return {
+    placeholder: `${item.placeholder},...`,
+    shape: 'list',
+    parse(value) {
+      const parts = [value]
+        .flat()
+        .flatMap((part) => (typeof part === 'string' ? part.split(separator) : [part]));
+      const filled = parts.filter((part) => typeof part !== 'string' || part.trim() !== '');
+      return [
+        ...new Set(filled.map((part, index) => parseItem(item, part, filled.length > 1 ? index + 1 : 0))),
+      ];
+    },
+    show: (values) => values.join(', '),
+    ...(mask && { mask: (values) => values.map(mask) }),
+  };
+}
+
+/**
+ * An object or a list, such as a dialect's routes; JSON text as a flag or a variable. `check` throws
+ * "must …" or returns the value in its final form, which it must accept in turn.
+ */
+export function structure<T>(check: (value: unknown) => T): Kind<T> {
+  return {
+    placeholder: 'JSON',
+    shape: 'structure',
+    parse: (value) => check(typeof value === 'string' ? parseJson(value) : value),
+    show: (value) => JSON.stringify(value).replace(/^(\[\]|\{\}|null)$/, ''),
+  };
+}
+
+function parseItem<T>(item: Kind<T>, value: unknown, position: number): T {
+  try {
+    return item.parse(value);
+  } catch (cause) {
+    throw position ? new Error(`item ${position} ${(cause as Error).message}`, { cause }) : cause;
+  }
+}
+
+function parseJson(source: string): unknown {
+  try {
+    return JSON.parse(source);
+  } catch (cause) {
+    throw new Error(`must be JSON (${(cause as Error).message})`, { cause });
+  }
+}
+
+/** Stricter than `Number`, which reads "" as 0, and than `parseInt`, which reads "10s" as 10. */
+function toNumber(value: unknown): number {
+  if (typeof value === 'number') return value;
+  return typeof value === 'string' && DECIMAL.test(value.trim()) ? Number(value) : Number.NaN;
+}
+
+function showBytes(size: number): string {
+  const power = BYTE_UNITS.findLastIndex((_, index) => size > 0 && size % KiB ** index === 0);
+  return power > 0 ? `${size / KiB ** power} ${BYTE_UNITS[power]}` : String(size);
+}

@@ -1,0 +1,46 @@
+import { ConfigError } from './error.js';
+import { maskUrls } from './mask.js';
+import { findKey, flagOf } from './names.js';
+import { nearest } from './nearest.js';
+import { type OptionKey, optionKeys, schema } from './schema.js';
+
+const MAX_QUOTED_CHARS = 200;
+
+/** The checked values of one source: a preset, a file, the environment, the flags or code. */
+export type Layer = Partial<Record<OptionKey, unknown>>;
+
+/** `label` names the value as its source does, such as `--port` or `FANWIRE_PORT`. */
+export function parseValue(key: OptionKey, value: unknown, label: string): unknown {
+  const { kind } = schema[key];
+  try {
+    return kind.parse(value);
+  } catch (cause) {
+    const got = kind.mask || kind.shape === 'structure' ? '' : `; got ${quote(value)}`;
+    throw new ConfigError(`${label} ${(cause as Error).message}${got}`);
+  }
+}
+
+/** Checks named values. An undefined or null one is left unset. `source` is such as `fanwire.yml`. */
+export function parseLayer(values: Iterable<[string, unknown]>, source: string, spell = flagOf): Layer {
+  const layer: Layer = {};
+  for (const [name, value] of values) {
+    if (value === undefined) continue;
+    const key = findKey(name);
+    if (!key) {
+      const meant = findKey(nearest(name, optionKeys.map(flagOf))) ?? '';
+      throw new ConfigError(`${source}: unknown option ${quote(name)}; did you mean ${spell(meant)}?`);
+    }
+    if (key in layer) throw new ConfigError(`${source}: ${spell(key)} is set twice`);
+    if (value !== null) layer[key] = parseValue(key, value, `${source}: ${name}`);
+  }
+  return layer;
+}
+
+/** Shows what a user typed, on one line and with no password. */
+export function quote(value: unknown): string {
+  if (typeof value === 'function') return 'a function';
+  const shown = maskUrls(
+    typeof value === 'string' || typeof value === 'object' ? JSON.stringify(value) : String(value),
+  );
+  return shown.length > MAX_QUOTED_CHARS ? `${shown.slice(0, MAX_QUOTED_CHARS)}...` : shown;
+}

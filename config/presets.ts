@@ -1,0 +1,54 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { ConfigError } from './error.js';
+import { type Layer, parseLayer, quote } from './layer.js';
+import { nearest } from './nearest.js';
+
+const FOLDER = new URL('./presets/', import.meta.url);
+
+/** Another server's environment variable, and the option that it sets. */
+export interface Variable {
+  option: string;
+  /** Multiplies a number, for a variable in another unit: 1000 reads seconds into milliseconds. */
+  scale?: number;
+  /** The option's value whenever the variable is set, for one that counts by its presence alone. */
+  value?: unknown;
+}
+
+/** A file in presets/. Adding the file adds the preset. */
+interface PresetFile {
+  description: string;
+  /** Keyed as in a config file. */
+  options: Record<string, unknown>;
+  /** A plain string is the option's name. */
+  environment?: Record<string, string | Variable>;
+}
+
+export interface Preset {
+  description: string;
+  options: Layer;
+  environment: [name: string, variable: Variable][];
+}
+
+export function presetNames(): string[] {
+  return readdirSync(FOLDER)
+    .filter((file) => file.endsWith('.json'))
+    .map((file) => file.slice(0, -'.json'.length))
+    .sort();
+}
+
+export function readPreset(typed: string): Preset {
+  const names = presetNames();
+  const name = typed.trim().toLowerCase();
+  if (!names.includes(name)) {
+    throw new ConfigError(`unknown preset ${quote(typed)}; did you mean ${nearest(name, names)}?`);
+  }
+  const file: PresetFile = JSON.parse(readFileSync(new URL(`${name}.json`, FOLDER), 'utf8'));
+  return {
+    description: file.description,
+    options: parseLayer(Object.entries(file.options), `preset ${name}`),
+    environment: Object.entries(file.environment ?? {}).map(([variable, target]) => [
+      variable,
+      typeof target === 'string' ? { option: target } : target,
+    ]),
+  };
+}

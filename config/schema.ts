@@ -1,0 +1,40 @@
+import type { Option } from './option.js';
+import { access } from './schema/access.js';
+import { amqp } from './schema/amqp.js';
+import { dialects } from './schema/dialects.js';
+import { exporting } from './schema/export.js';
+import { redis } from './schema/redis.js';
+import { delivery, limits, server } from './schema/server.js';
+
+// The only list of options. An entry in schema/ yields a flag, a variable, a key, a type and a line of docs.
+const entries = {
+  ...server,
+  ...delivery,
+  ...limits,
+  ...access,
+  ...redis,
+  ...amqp,
+  ...exporting,
+  ...dialects,
+};
+
+/** Each key is the camelCase of its flag. Unset text is `''`, and a limit of "none" is 0. */
+export type Options = { [Key in keyof typeof entries]: (typeof entries)[Key]['default'] };
+
+export type OptionKey = keyof Options;
+
+export const schema: Record<OptionKey, Option<unknown>> = entries;
+
+export const optionKeys = Object.keys(schema) as OptionKey[];
+
+/** The options under the headings of `--help` and the docs. */
+export const areas: Record<string, Partial<typeof schema>> = {
+  Server: server,
+  Delivery: delivery,
+  Limits: limits,
+  Access: access,
+  Redis: redis,
+  RabbitMQ: amqp,
+  Export: exporting,
+  Dialects: dialects,
+};

@@ -1,0 +1,31 @@
+import { file, host, port, url } from '../addresses.js';
+import { bytes, GiB, list, oneOf, seconds, secret, text, toggle } from '../kinds.js';
+import { option } from '../option.js';
+
+const YEAR = 365 * 86_400;
+
+// A password may hold a comma, so only one before a scheme, or at the end, parts two URLs.
+const urls = list(url('amqp', 'amqps'), /,(?=\s*(?:\w+:\/\/|$))|[\r\n]/);
+const name = text('NAME', (value) =>
+  value === '' || Buffer.byteLength(value) > 255 ? 'must be 1 to 255 bytes long' : undefined,
+);
+
+export const amqp = {
+  amqpUrl: option(urls, [], 'Where RabbitMQ is, several for a cluster; wins over the five options below'),
+  amqpHost: option(host, '127.0.0.1', 'Host of RabbitMQ'),
+  amqpPort: option(port, 5672, 'Port of RabbitMQ'),
+  amqpVhost: option(name, '/', 'Virtual host'),
+  amqpUsername: option(text('NAME'), 'guest', 'User name'),
+  amqpPassword: option(secret, 'guest', 'Password'),
+  amqpCaFile: option(file, '', 'Certificate authorities to trust for `amqps://`, in PEM'),
+  amqpExchangeName: option(name, 'fanwire', 'Exchange to read; one that exists is used as it is'),
+  amqpExchangeType: option(
+    oneOf('direct', 'topic', 'fanout'),
+    'topic',
+    'Its type: `direct`, `topic` or `fanout`',
+  ),
+  amqpExchangeDurable: option(toggle, true, 'Declare the exchange as durable'),
+  amqpStream: option(name, 'fanwire', 'Name of the stream queue, for `amqp-stream`'),
+  amqpStreamMaxBytes: option(bytes(), GiB, 'Size that the stream keeps'),
+  amqpStreamMaxAge: option(seconds({ max: 100 * YEAR }), 86_400, 'How long the stream keeps a message'),
+};

@@ -1,0 +1,21 @@
+import { host, portOrZero } from '../addresses.js';
+import { integer, list, oneOf, seconds, text } from '../kinds.js';
+import { option } from '../option.js';
+
+export const exporting = {
+  export: option(list(oneOf('graphite', 'statsd')), [], 'Where to send statistics: `graphite`, `statsd`'),
+  exportHost: option(host, '127.0.0.1', 'Host to send them to'),
+  exportPort: option(portOrZero, 0, 'Its port; 0 is 2003 for graphite and 8125 for statsd'),
+  exportProtocol: option(
+    oneOf('', 'tcp', 'udp'),
+    '',
+    '`tcp` or `udp`; unset is TCP for graphite and UDP for statsd',
+  ),
+  exportInterval: option(seconds({ min: 0.001 }), 60, 'Time between exports'),
+  exportPath: option(text('PATH'), 'fanwire', "Start of every metric's name"),
+  exportMaxChannels: option(
+    integer(),
+    1000,
+    'Busiest channels exported by name; the rest are summed under `_server`',
+  ),
+};

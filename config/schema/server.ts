@@ -1,0 +1,60 @@
+import { file, listenAddress, portOrZero, topic } from '../addresses.js';
+import { bytes, integer, limit, list, MiB, oneOf, seconds, toggle } from '../kinds.js';
+import { option } from '../option.js';
+
+const YEAR = 365 * 86_400;
+
+export const server = {
+  port: option(portOrZero, 8888, 'Port to listen on; 0 picks a free one', 'p'),
+  listen: option(listenAddress, '127.0.0.1', 'Address to listen on, or `unix:PATH`', 'l'),
+  useSsl: option(toggle, false, 'Add a second listener, with TLS and HTTP/2'),
+  sslPort: option(portOrZero, 8443, 'Port of the TLS listener'),
+  sslListen: option(listenAddress, '127.0.0.1', 'Address of the TLS listener'),
+  sslCert: option(file, 'server.crt', 'Certificate chain, in PEM'),
+  sslKey: option(file, 'server.key', 'Private key, in PEM'),
+  broker: option(
+    oneOf('http', 'redis', 'amqp', 'redis-stream', 'amqp-stream'),
+    'http',
+    'Where messages come from: `http`, `redis`, `amqp`, `redis-stream` or `amqp-stream`',
+  ),
+  brokerHeartbeat: option(
+    seconds({ min: 0.01, max: 65_535 }),
+    10,
+    'Time between checks of the link to the broker',
+  ),
+  workers: option(integer({ min: 1, max: 1024 }), 1, 'Processes that serve subscribers'),
+  gzip: option(toggle, false, 'Compress streams for clients that accept it'),
+  fastPath: option(toggle, true, "Write to sockets directly; turn off to use only Node's public calls"),
+  logLevel: option(
+    oneOf('debug', 'info', 'warn', 'error', 'silent'),
+    'info',
+    'Least level logged: `debug`, `info`, `warn`, `error` or `silent`',
+  ),
+  app: option(file, '', 'A module that adds routes, an authorizer or a broker', 'r'),
+};
+
+export const delivery = {
+  keepAlive: option(seconds({ min: 0.001 }), 15, 'Time between keep-alives on a stream'),
+  retry: option(
+    integer({ max: 2 ** 31 - 1 }, 'MS'),
+    3000,
+    'Milliseconds that a client waits to reconnect, sent as `retry:`',
+  ),
+  historySize: option(integer(), 1000, 'Messages kept for each channel'),
+  historyTtl: option(seconds({ max: 100 * YEAR }), 3600, 'How long a message is kept'),
+  historyBytes: option(bytes(), 128 * MiB, 'Size of the history of all channels together'),
+  linger: option(seconds(), 120, 'How long a channel stays subscribed at the broker with nobody on it'),
+  retain: option(
+    list(topic),
+    [],
+    'Channels or `prefix*` that stay subscribed at a plain broker, to have history',
+  ),
+};
+
+export const limits = {
+  maxMessageBytes: option(bytes({ min: 1, max: 256 * MiB }), MiB, 'Largest message'),
+  maxBufferBytes: option(bytes({ min: 1 }), 4 * MiB, 'What one slow reader may owe before it is cut'),
+  maxChannelsPerConnection: option(integer({ min: 1, max: 100_000 }), 500, 'Channels on one connection'),
+  maxConnections: option(limit, 0, 'Subscribers on this node'),
+  maxConnectionsPerIp: option(limit, 0, 'Subscribers from one address'),
+};
