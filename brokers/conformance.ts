@@ -1,0 +1,64 @@
+import { randomBytes } from 'node:crypto';
+import type { Broker } from './broker.js';
+import type { Cases, Link, LinkBench } from './conformance/case.js';
+import { commonCases, sharedCases } from './conformance/common.js';
+import { linkCases, logLinkCases } from './conformance/link.js';
+import { logCases } from './conformance/log.js';
+import { Probe } from './conformance/probe.js';
+import { pubsubCases } from './conformance/pubsub.js';
+
+/**
+ * Makes a broker that is not yet started. `space` is a fresh name of letters and digits for each case: use it
+ * as the exchange, stream or prefix. Brokers with the same one must share their messages.
+ */
+type Create = (space: string) => Broker | Promise<Broker>;
+
+export interface ConformanceSetup {
+  /** Registers a test, as `test` of node:test, Vitest or Jest does. Cases must run one at a time. */
+  test(name: string, run: () => Promise<void>): unknown;
+  kind: Broker['kind'];
+  create: Create;
+  /** Adds the outage cases. Only brokers made by this `create` may pass through the link. */
+  link?: Link & { create: Create };
+}
+
+/** Registers the tests that every adapter must pass. */
+export function brokerConformance({ test, kind, create, link }: ConformanceSetup): void {
+  const cases: Cases<LinkBench> = {
+    ...commonCases,
+    ...(kind !== 'local' && sharedCases),
+    ...(kind === 'pubsub' && pubsubCases),
+    ...(kind === 'log' && logCases),
+    ...(link && linkCases),
+    ...(link && kind === 'log' && logLinkCases),
+  };
+
+  for (const [name, run] of Object.entries(cases)) {
+    test(name, async () => {
+      const space = `conformance${randomBytes(6).toString('hex')}`;
+      const brokers: Broker[] = [];
+      const probe = async (make: Create) => {
+        const broker = await make(space);
+        brokers.push(broker);
+        if (broker.kind !== kind) throw new Error(`the broker's kind is "${broker.kind}", not "${kind}"`);
+        return new Probe(broker);
+      };
+      try {
+        await run({
+          unstarted: () => probe(create),
+          async started() {
+            const node = await probe(create);
+            await node.start();
+            return node;
+          },
+          linked: () => probe(link?.create ?? create),
+          cut: () => link?.cut(),
+          restore: () => link?.restore(),
+        });
+      } finally {
+        await link?.restore();
+        await Promise.all(brokers.map((broker) => broker.close()));
+      }
+    });
+  }
+}
