@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { topicProblem } from '../brokers/topic.js';
 import { integer, text } from './kinds.js';
-import { maskUrls } from './mask.js';
+import { maskUrl } from './mask.js';
 import type { Kind } from './option.js';
 
 // The kinds of value that say where something is.
@@ -77,5 +77,5 @@ export function url(...schemes: string[]): Kind<string> {
 
 /** A URL in a syntax of its own, or nothing. */
 export function looseUrl(problem: (value: string) => string | undefined): Kind<string> {
-  return { ...text('URL', (value) => (value === '' ? undefined : problem(value))), mask: maskUrls };
+  return { ...text('URL', (value) => (value === '' ? undefined : problem(value))), mask: maskUrl };
 }

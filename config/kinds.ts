@@ -120,6 +120,11 @@ export function bytes({ min = 0, max = 1024 * GiB }: Range = {}): Kind<number> {
   };
 }
 
+/** Reads an empty value as `blank`, for a kind that would refuse it. */
+export function orBlank<T>(kind: Kind<T>, blank: T): Kind<T> {
+  return { ...kind, parse: (value) => (String(value).trim() === '' ? blank : kind.parse(value)) };
+}
+
 /** Items come as a list, as text with commas, or both. Repeats are dropped. */
 export function list<T>(item: Kind<T>, separator = /[,\r\n]/): Kind<T[]> {
   const { mask } = item;

@@ -1,5 +1,6 @@
+import { inspect } from 'node:util';
 import { ConfigError } from './error.js';
-import { maskUrls } from './mask.js';
+import { maskUrl, maskUrls } from './mask.js';
 import { findKey, flagOf } from './names.js';
 import { nearest } from './nearest.js';
 import { type OptionKey, optionKeys, schema } from './schema.js';
@@ -27,7 +28,7 @@ export function parseLayer(values: Iterable<[string, unknown]>, source: string, 
     if (value === undefined) continue;
     const key = findKey(name);
     if (!key) {
-      const meant = findKey(nearest(name, optionKeys.map(flagOf))) ?? '';
+      const meant = findKey(nearest(flagOf(name), optionKeys.map(flagOf))) ?? '';
       throw new ConfigError(`${source}: unknown option ${quote(name)}; did you mean ${spell(meant)}?`);
     }
     if (key in layer) throw new ConfigError(`${source}: ${spell(key)} is set twice`);
@@ -38,9 +39,9 @@ export function parseLayer(values: Iterable<[string, unknown]>, source: string, 
 
 /** Shows what a user typed, on one line and with no password. */
 export function quote(value: unknown): string {
-  if (typeof value === 'function') return 'a function';
-  const shown = maskUrls(
-    typeof value === 'string' || typeof value === 'object' ? JSON.stringify(value) : String(value),
-  );
+  const shown =
+    typeof value === 'string'
+      ? JSON.stringify(maskUrl(value))
+      : maskUrls(inspect(value, { breakLength: Infinity }));
   return shown.length > MAX_QUOTED_CHARS ? `${shown.slice(0, MAX_QUOTED_CHARS)}...` : shown;
 }

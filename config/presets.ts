@@ -24,6 +24,7 @@ interface PresetFile {
 }
 
 export interface Preset {
+  name: string;
   description: string;
   options: Layer;
   environment: [name: string, variable: Variable][];
@@ -36,14 +37,23 @@ export function presetNames(): string[] {
     .sort();
 }
 
-export function readPreset(typed: string): Preset {
+/** Takes a name, names with commas between, or a list of those. */
+export function readPresets(names: unknown): Preset[] {
+  const typed = [names].flat().flatMap((name) => String(name).split(','));
+  return typed
+    .map((name) => name.trim().toLowerCase())
+    .filter(Boolean)
+    .map(readPreset);
+}
+
+function readPreset(name: string): Preset {
   const names = presetNames();
-  const name = typed.trim().toLowerCase();
   if (!names.includes(name)) {
-    throw new ConfigError(`unknown preset ${quote(typed)}; did you mean ${nearest(name, names)}?`);
+    throw new ConfigError(`unknown preset ${quote(name)}; did you mean ${nearest(name, names)}?`);
   }
   const file: PresetFile = JSON.parse(readFileSync(new URL(`${name}.json`, FOLDER), 'utf8'));
   return {
+    name,
     description: file.description,
     options: parseLayer(Object.entries(file.options), `preset ${name}`),
     environment: Object.entries(file.environment ?? {}).map(([variable, target]) => [

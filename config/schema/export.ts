@@ -1,11 +1,12 @@
 import { host, portOrZero } from '../addresses.js';
-import { integer, list, oneOf, seconds, text } from '../kinds.js';
+import { integer, list, oneOf, orBlank, seconds, text } from '../kinds.js';
 import { option } from '../option.js';
 
+// cyclone-sse's files write an unused host and port as `--export-host=` and `--export-port=`.
 export const exporting = {
   export: option(list(oneOf('graphite', 'statsd')), [], 'Where to send statistics: `graphite`, `statsd`'),
-  exportHost: option(host, '127.0.0.1', 'Host to send them to'),
-  exportPort: option(portOrZero, 0, 'Its port; 0 is 2003 for graphite and 8125 for statsd'),
+  exportHost: option(orBlank(host, '127.0.0.1'), '127.0.0.1', 'Host to send them to'),
+  exportPort: option(orBlank(portOrZero, 0), 0, 'Its port; 0 is 2003 for graphite and 8125 for statsd'),
   exportProtocol: option(
     oneOf('', 'tcp', 'udp'),
     '',

@@ -1,0 +1,115 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { type Document, isMap, isScalar, LineCounter, parseDocument, visit } from 'yaml';
+import { ConfigError } from './error.js';
+import { MiB } from './kinds.js';
+import { type Layer, parseLayer } from './layer.js';
+import { findKey, fold } from './names.js';
+import { schema } from './schema.js';
+
+const MAX_FILE_MIB = 4;
+const QUOTE_IT = 'put quotes around a value that starts with *, &, !, @, % or #';
+
+export interface ConfigFile {
+  options: Layer;
+  /** What its `preset` key holds, if it has one. */
+  presets: unknown;
+}
+
+/** Reads JSON or YAML, whatever the file is called: JSON is YAML too. */
+export function readConfigFile(path: string): ConfigFile {
+  const source = decode(readBytes(path), path).replace(/\r\n?/g, '\n');
+  const typed = parseMapping(source, path);
+  // This schema leaves every scalar as it was written, so that the secret 007 does not become 7.
+  const written = parseDocument(source, { schema: 'failsafe', logLevel: 'error' }).toJS();
+  const entries = Object.entries(typed).map(([name, value]): [string, unknown] => {
+    const key = findKey(name);
+    const keepsTypes = value === null || !key || schema[key].kind.shape === 'structure';
+    return [name, keepsTypes ? value : written[name]];
+  });
+  const isPreset = ([name]: [string, unknown]) => fold(name) === 'preset';
+  return {
+    options: parseLayer(
+      entries.filter((entry) => !isPreset(entry)),
+      path,
+    ),
+    presets: entries.find(isPreset)?.[1],
+  };
+}
+
+/** Reads no more than the limit, since the path may be a pipe or a device. */
+function readBytes(path: string): Buffer {
+  const buffer = Buffer.allocUnsafe(MAX_FILE_MIB * MiB + 1);
+  let length = 0;
+  let file: number | undefined;
+  try {
+    file = openSync(path, 'r');
+    for (let count = -1; count !== 0 && length < buffer.length; length += count) {
+      count = readSync(file, buffer, length, buffer.length - length, null);
+    }
+  } catch (error) {
+    throw new ConfigError(`cannot read the config file ${path}: ${(error as Error).message}`);
+  } finally {
+    if (file !== undefined) closeSync(file);
+  }
+  if (length === buffer.length)
+    throw new ConfigError(`${path}: a config file may hold ${MAX_FILE_MIB} MiB at most`);
+  return buffer.subarray(0, length);
+}
+
+/** UTF-16 shows in its byte-order mark, or else in the zero half of its first, ASCII character. */
+function decode(bytes: Buffer, path: string): string {
+  let encoding = 'utf-8';
+  if (bytes[0] === 0xff || bytes[1] === 0) encoding = 'utf-16le';
+  if (bytes[0] === 0xfe || bytes[0] === 0) encoding = 'utf-16be';
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    if (!text.includes('\0')) return text;
+  } catch {
+    // Refused below: guessing a code page could change a secret unseen.
+  }
+  throw new ConfigError(`${path}: is neither UTF-8 nor UTF-16 text; save it as UTF-8`);
+}
+
+function parseMapping(source: string, path: string): Record<string, unknown> {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(source, { lineCounter, prettyErrors: false, logLevel: 'error' });
+  const fault = findFault(document);
+  if (fault)
+    throw new ConfigError(`${path}, line ${lineCounter.linePos(fault.offset).line}: ${fault.problem}`);
+  const { contents } = document;
+  if (contents === null || (isScalar(contents) && contents.value === null)) return {};
+  if (!isMap(contents)) {
+    const hint = /^\s*--\w/.test(source) ? `; pass a file of flags as $(cat ${path})` : '';
+    throw new ConfigError(`${path}: must hold JSON or YAML keys and values, such as "port: 8888"${hint}`);
+  }
+  try {
+    return document.toJS();
+  } catch (error) {
+    throw new ConfigError(`${path}: ${(error as Error).message}`);
+  }
+}
+
+/** The parser's own messages quote the file, and so its secrets. Only their codes are passed on. */
+function findFault(document: Document): { offset: number; problem: string } | undefined {
+  const error = document.errors[0] ?? document.warnings[0];
+  if (error) {
+    const cause = error.code.toLowerCase().replaceAll('_', ' ');
+    const hint = /alias|tag|scalar start/.test(cause) ? `; ${QUOTE_IT}` : '';
+    return { offset: error.pos[0], problem: `not valid JSON or YAML (${cause})${hint}` };
+  }
+  let fault: ReturnType<typeof findFault>;
+  visit(document, {
+    Alias(_, alias) {
+      if (!alias.resolve(document)) fault ??= { offset: alias.range?.[0] ?? 0, problem: QUOTE_IT };
+    },
+    // `jwt-secret: #x1` is valid YAML for "no secret", which would open every channel.
+    Pair(_, { key, value }) {
+      if (!isScalar(key) || !isScalar(value) || value.source !== '') return;
+      const option = findKey(String(key.value));
+      if (option && schema[option].kind.mask && (value.anchor || /^\S/.test(value.comment ?? ''))) {
+        fault ??= { offset: key.range?.[0] ?? 0, problem: `${key.value} is empty; ${QUOTE_IT}` };
+      }
+    },
+  });
+  return fault;
+}
