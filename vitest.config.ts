@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
+    globalSetup: ['test/support/build.ts'],
     // Tests wait on conditions; these only bound a failure, and leave room for a broker's start.
     testTimeout: 60_000,
     hookTimeout: 300_000,
