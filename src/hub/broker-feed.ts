@@ -1,0 +1,160 @@
+import { type Broker, BrokerError, type Log, type Message, type Place } from '../../brokers/broker.js';
+import { CONTROL_CHANNEL, channelProblem } from '../../brokers/topic.js';
+import type { Clock } from './clock.js';
+import { Demand } from './demand.js';
+import { eventProblem } from './event-name.js';
+import { type Change, type Feed, UnservableTopic } from './feed.js';
+
+export interface FeedOptions {
+  linger: number;
+  retain: readonly string[];
+  maxMessageBytes: number;
+}
+
+/** A flood of bad messages is counted in full, but each kind of warning is logged at most this often. */
+const WARNING_INTERVAL_MS = 1000;
+
+/** Turns what a broker reports into the hub's changes, and checks it on the way in. */
+export class BrokerFeed implements Feed {
+  readonly kind: Broker['kind'];
+  private readonly demand: Demand | undefined;
+  private readonly warnedAt = new Map<string, number>();
+  private apply: (change: Change) => void = () => {};
+  private state: 'starting' | 'up' | 'down' = 'starting';
+  private started: () => void = () => {};
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly options: FeedOptions,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.kind = broker.kind;
+    if (broker.kind !== 'pubsub') return;
+    this.demand = new Demand(broker, options.linger * 1000, clock, log, (change) => this.apply(change));
+    for (const topic of [CONTROL_CHANNEL, ...options.retain]) this.demand.hold(topic);
+  }
+
+  async start(apply: (change: Change) => void): Promise<void> {
+    this.apply = apply;
+    const restored = new Promise<void>((resolve) => {
+      this.started = resolve;
+    });
+    await this.broker.start({
+      up: () => void this.linked(),
+      down: (cause) => this.lost(cause),
+      message: (message, place) => this.receive(message, place),
+      skip: (place, problem) => this.skip(place, problem),
+      gap: (cause) => {
+        this.warn({ cause }, 'messages may have been lost at the broker');
+        this.apply({ type: 'gap', time: this.clock.now() });
+      },
+    });
+    // Only now does the adapter know what it is connected to.
+    this.checkServable(this.options.retain);
+    await restored;
+  }
+
+  hold(topics: readonly string[]): Promise<void> | undefined {
+    const { demand } = this;
+    if (!demand) return undefined;
+    const confirmations = topics.flatMap((topic) => demand.hold(topic) ?? []);
+    const confirmed = confirmations.length > 0 ? Promise.all(confirmations) : undefined;
+    try {
+      this.checkServable(topics);
+    } catch (error) {
+      confirmed?.catch(() => {});
+      return Promise.reject(error);
+    }
+    return confirmed?.then(() => {});
+  }
+
+  release(topics: readonly string[]): void {
+    for (const topic of topics) this.demand?.release(topic);
+  }
+
+  publish(message: Message): Promise<void> {
+    if (this.state === 'up') return this.broker.publish(message);
+    return Promise.reject(new BrokerError('unavailable', 'the broker is not connected'));
+  }
+
+  async catchUp(): Promise<void> {
+    await this.broker.catchUp?.();
+  }
+
+  sweep(): void {
+    this.demand?.sweep();
+  }
+
+  async close(): Promise<void> {
+    this.state = 'down';
+    this.demand?.lose();
+    this.started();
+    await this.broker.close();
+  }
+
+  private checkServable(topics: readonly string[]): void {
+    for (const topic of topics) {
+      const objection = this.broker.objectionTo?.(topic);
+      if (objection) throw new UnservableTopic(objection);
+    }
+  }
+
+  private async linked(): Promise<void> {
+    if (this.demand) {
+      if (!(await this.demand.restore())) return;
+      // Announced only now: a page that reloads its state on hearing of the gap must miss nothing after.
+      this.apply({ type: 'gap', time: this.clock.now() });
+    }
+    if (this.kind !== 'local') this.log.info({}, 'the broker is up');
+    this.state = 'up';
+    this.apply({ type: 'state', up: true });
+    this.started();
+  }
+
+  private lost(cause: Error): void {
+    this.demand?.lose();
+    if (this.state === 'down') return;
+    this.log.warn({ cause: cause.message }, 'the broker is down; trying again until it answers');
+    this.state = 'down';
+    this.apply({ type: 'state', up: false });
+  }
+
+  private receive(message: Message, place: Place | undefined): void {
+    const { channel, payload, event } = message;
+    if (channel === CONTROL_CHANNEL) {
+      this.apply({ type: 'control', text: payload.toString(), place });
+      return;
+    }
+    // What comes while subscriptions are being restored belongs to the gap that follows.
+    if (this.demand && !(this.state === 'up' && this.demand.includes(channel))) return;
+    const problem = channelProblem(channel);
+    const time = place?.time ?? this.clock.now();
+    if (problem) {
+      this.skip(place, `its channel's name ${problem}`);
+    } else if (payload.length > this.options.maxMessageBytes) {
+      this.warn({ channel, bytes: payload.length }, 'dropped a message larger than --max-message-bytes');
+      this.apply({ type: 'dropped', channel, time, place });
+    } else {
+      const unnamed = event !== undefined && eventProblem(event) !== undefined;
+      this.apply({
+        type: 'message',
+        message: unnamed ? { ...message, event: undefined } : message,
+        time,
+        place,
+      });
+    }
+  }
+
+  private skip(place: Place | undefined, problem: string | undefined): void {
+    if (problem) this.warn({ problem }, 'skipped a malformed message');
+    this.apply({ type: 'skipped', malformed: problem !== undefined, place });
+  }
+
+  private warn(fields: object, message: string): void {
+    const now = this.clock.now();
+    if (now - (this.warnedAt.get(message) ?? Number.NEGATIVE_INFINITY) < WARNING_INTERVAL_MS) return;
+    this.warnedAt.set(message, now);
+    this.log.warn(fields, message);
+  }
+}

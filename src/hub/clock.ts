@@ -1,0 +1,6 @@
+/** The hub's only view of time, so that tests can own it. */
+export interface Clock {
+  /** Unix milliseconds. */
+  now(): number;
+  pause(ms: number): Promise<void>;
+}

@@ -1,0 +1,39 @@
+/** A message, or a place where messages were lost. Plain data, so that it can be copied to a worker. */
+export interface Entry {
+  readonly kind: 'message' | 'gap';
+  /** Its rank in this node's one order over all channels. */
+  readonly position: number;
+  /** What a client that has seen it resumes with. */
+  readonly cursor: string;
+  /** Unix milliseconds. */
+  readonly time: number;
+  /** `*` for a gap in every channel. */
+  readonly channel: string;
+  readonly event: string | undefined;
+  readonly meta: Readonly<Record<string, string>> | undefined;
+  /**
+   * The payload, one character a byte. A Buffer would keep alive the whole network read or pool slab that
+   * it was cut from, which no limit on history could count.
+   */
+  readonly bytes: string;
+}
+
+export const EVERY_CHANNEL = '*';
+
+/** What the record, its cursor and its slot take on the heap. */
+const ENTRY_OVERHEAD_BYTES = 160;
+
+export function payloadOf(entry: Entry): Buffer {
+  return Buffer.from(entry.bytes, 'latin1');
+}
+
+/** The payload as text; invalid UTF-8 becomes U+FFFD. */
+export function textOf(entry: Entry): string {
+  return /[\x80-\xff]/.test(entry.bytes) ? payloadOf(entry).toString() : entry.bytes;
+}
+
+/** What an entry costs in memory, roughly. */
+export function sizeOf({ bytes, channel, event, meta }: Entry): number {
+  const labels = channel.length + (event?.length ?? 0) + (meta ? JSON.stringify(meta).length : 0);
+  return ENTRY_OVERHEAD_BYTES + labels + bytes.length;
+}

@@ -1,0 +1,39 @@
+import { randomBytes } from 'node:crypto';
+import type { Location, Timeline } from './timeline.js';
+
+export interface SavedEpoch {
+  epoch: string;
+  position: number;
+}
+
+/** The order is this node's own. A cursor is `<epoch>-<position>`, and no other run has the epoch. */
+export class EpochTimeline implements Timeline {
+  readonly floor = 0;
+  position: number;
+  cursor: string;
+  private readonly epoch: string;
+
+  constructor(saved?: SavedEpoch) {
+    this.epoch = saved?.epoch ?? randomBytes(6).toString('hex');
+    this.position = saved?.position ?? 0;
+    this.cursor = this.cursorAt(this.position);
+  }
+
+  advance(): void {
+    this.cursor = this.cursorAt(++this.position);
+  }
+
+  locate(cursor: string): Location {
+    const position = Number(cursor.slice(this.epoch.length + 1));
+    const issued = Number.isInteger(position) && position >= 0 && position <= this.position;
+    return issued && this.cursorAt(position) === cursor ? position : 'foreign';
+  }
+
+  save(): SavedEpoch {
+    return { epoch: this.epoch, position: this.position };
+  }
+
+  private cursorAt(position: number): string {
+    return `${this.epoch}-${position}`;
+  }
+}

@@ -1,0 +1,109 @@
+import type { Broker, Message, Place } from '../../brokers/broker.js';
+import type { Clock } from './clock.js';
+import { type Entry, EVERY_CHANNEL } from './entry.js';
+import { EpochTimeline, type SavedEpoch } from './epoch-timeline.js';
+import { History, type HistoryOptions, type SavedHistory } from './history.js';
+import { LogTimeline, type SavedLog } from './log-timeline.js';
+import type { Timeline } from './timeline.js';
+import { TopicMap } from './topic-map.js';
+
+export interface SavedLedger {
+  timeline: unknown;
+  history: SavedHistory;
+  coverage: [string, number][];
+  pendingGapTime: number | undefined;
+}
+
+const NO_PAYLOAD = Buffer.alloc(0);
+
+/** What has happened, in order: it gives each entry its position, keeps it, and knows what it lacks. */
+export class Ledger {
+  readonly timeline: Timeline;
+  readonly history: History;
+  /** For each topic that the broker sends, the position since which it has. */
+  private readonly coverage = new TopicMap<number>();
+  /** In a log a gap takes its cursor from the entry that follows, so it waits for that entry. */
+  private pendingGapTime: number | undefined;
+
+  constructor(
+    private readonly kind: Broker['kind'],
+    options: HistoryOptions,
+    clock: Clock,
+    private readonly recorded: (entry: Entry) => void,
+    saved?: SavedLedger,
+  ) {
+    this.timeline =
+      kind === 'log'
+        ? new LogTimeline(saved?.timeline as SavedLog | undefined)
+        : new EpochTimeline(saved?.timeline as SavedEpoch | undefined);
+    this.history = new History(options, clock, saved?.history);
+    this.pendingGapTime = saved?.pendingGapTime;
+    for (const [topic, since] of saved?.coverage ?? []) this.coverage.set(topic, since);
+  }
+
+  addMessage(message: Message, time: number, place: Place | undefined): void {
+    this.advance(place);
+    this.record('message', message, time);
+  }
+
+  addLoss(channel: string, time: number, place: Place | undefined): void {
+    this.advance(place);
+    this.record('gap', { channel, payload: NO_PAYLOAD }, time);
+  }
+
+  addOutage(time: number): void {
+    if (this.kind === 'log') this.pendingGapTime = time;
+    else this.addLoss(EVERY_CHANNEL, time, undefined);
+  }
+
+  /** Takes a position; every entry of a log needs one, since another node may have issued its cursor. */
+  advance(place: Place | undefined): void {
+    if (this.pendingGapTime !== undefined) {
+      const time = this.pendingGapTime;
+      this.pendingGapTime = undefined;
+      this.timeline.advance(place, true);
+      this.record('gap', { channel: EVERY_CHANNEL, payload: NO_PAYLOAD }, time);
+    }
+    this.timeline.advance(place);
+  }
+
+  cover(topic: string): void {
+    if (this.coverage.get(topic) !== undefined) return;
+    // A position of its own puts every cursor issued so far before the subscription.
+    this.timeline.advance();
+    this.coverage.set(topic, Math.min(this.timeline.position, ...this.coverage.covering(topic)));
+  }
+
+  uncover(topic: string): void {
+    this.coverage.delete(topic);
+    for (const channel of this.history.matching(topic)) {
+      if (this.coverage.covering(channel.name).length === 0) this.history.drop(channel);
+    }
+  }
+
+  /**
+   * The position since which this node has been told all about a topic. A topic that is not covered yet
+   * sets no bound: the broker is down, and the gap is announced when it is back.
+   */
+  watchedSince(topic: string): number {
+    const starts = this.coverage.covering(topic);
+    const covered = starts.length > 0 ? Math.min(...starts) : 0;
+    return Math.max(covered, this.timeline.floor, this.history.outages.lostThrough);
+  }
+
+  save(): SavedLedger {
+    return {
+      timeline: this.timeline.save(),
+      history: this.history.save(),
+      coverage: [...this.coverage.entries()],
+      pendingGapTime: this.pendingGapTime,
+    };
+  }
+
+  private record(kind: Entry['kind'], { channel, event, meta, payload }: Message, time: number): void {
+    const { position, cursor } = this.timeline;
+    const entry = { kind, position, cursor, time, channel, event, meta, bytes: payload.toString('latin1') };
+    this.history.add(entry);
+    this.recorded(entry);
+  }
+}
