@@ -1,0 +1,75 @@
+import type { Feed } from '../hub/feed.js';
+import type { EndReason } from '../stats/counters.js';
+
+/** The stream, poll or socket that uses a pass. */
+export interface Bearer {
+  /** It must stop, and surrender the pass. */
+  end(reason: EndReason): void;
+  /** The pass's topics have changed from these. */
+  retopic(before: readonly string[]): void;
+}
+
+export interface Issuer {
+  readonly feed: Feed;
+  surrendered(pass: Pass, reason: EndReason | undefined): void;
+}
+
+/** A subscriber's right to be here: its seat, and its topics, held at the broker. It must be surrendered. */
+export class Pass {
+  bearer: Bearer | undefined;
+  user: string | undefined;
+  expiresAt: number | undefined;
+  unwatch: (() => void) | undefined;
+  valid = true;
+  /** The topics of the latest change, while the broker is confirming its new ones. */
+  private wanted: readonly string[] | undefined;
+
+  constructor(
+    private readonly issuer: Issuer,
+    public topics: readonly string[],
+    /** The address that its seat is counted under, if seats are counted. */
+    readonly seat: string | undefined,
+  ) {}
+
+  /** Gives back the seat and the topics. A reason is counted as a stream's end. */
+  surrender(reason?: EndReason): void {
+    if (!this.valid) return;
+    this.valid = false;
+    this.unwatch?.();
+    this.issuer.feed.release(this.topics);
+    this.issuer.surrendered(this, reason);
+  }
+
+  revoke(reason: EndReason): void {
+    if (this.bearer) this.bearer.end(reason);
+    else this.surrender();
+  }
+
+  /** Drops topics at once, and adds the new ones when the broker has confirmed them. */
+  async change(wanted: readonly string[]): Promise<void> {
+    if (!this.valid) return;
+    if (wanted.length === 0) return this.revoke('revoked');
+    const { feed } = this.issuer;
+    this.wanted = wanted;
+    const added = wanted.filter((topic) => !this.topics.includes(topic));
+    const dropped = this.topics.filter((topic) => !wanted.includes(topic));
+    this.setTopics(this.topics.filter((topic) => wanted.includes(topic)));
+    feed.release(dropped);
+    try {
+      const confirmed = feed.hold(added);
+      if (confirmed) await confirmed;
+    } catch {
+      // Coming back, the client is told why.
+      this.revoke('unsubscribed');
+    }
+    if (this.valid && this.wanted === wanted) this.setTopics([...this.topics, ...added]);
+    else feed.release(added);
+  }
+
+  private setTopics(topics: readonly string[]): void {
+    const before = this.topics;
+    if (topics.length === before.length) return;
+    this.topics = topics;
+    this.bearer?.retopic(before);
+  }
+}

@@ -1,0 +1,37 @@
+export interface SeatOptions {
+  /** 0 is no limit. */
+  maxConnections: number;
+  maxConnectionsPerIp: number;
+}
+
+export type Seating = 'seated' | 'full' | 'address_limit';
+
+/** The limits on subscribers. They are the node's, so a worker asks the primary. */
+export interface Seats {
+  take(address: string): Seating | Promise<Seating>;
+  free(address: string): void;
+}
+
+export class LocalSeats implements Seats {
+  private taken = 0;
+  private readonly byAddress = new Map<string, number>();
+
+  constructor(private readonly options: SeatOptions) {}
+
+  take(address: string): Seating {
+    const { maxConnections, maxConnectionsPerIp } = this.options;
+    const own = this.byAddress.get(address) ?? 0;
+    if (maxConnections > 0 && this.taken >= maxConnections) return 'full';
+    if (maxConnectionsPerIp > 0 && own >= maxConnectionsPerIp) return 'address_limit';
+    this.taken++;
+    this.byAddress.set(address, own + 1);
+    return 'seated';
+  }
+
+  free(address: string): void {
+    const own = this.byAddress.get(address) ?? 0;
+    this.taken--;
+    if (own > 1) this.byAddress.set(address, own - 1);
+    else this.byAddress.delete(address);
+  }
+}

@@ -1,0 +1,58 @@
+import { BrokerError, type Message } from '../brokers/broker.js';
+import { channelProblem } from '../brokers/topic.js';
+import { eventProblem } from './hub/event-name.js';
+import type { Feed } from './hub/feed.js';
+import { quote, Refusal } from './refusal.js';
+
+/** The one way in for messages from HTTP and from code: it checks them and hands them to the broker. */
+export class Publisher {
+  /** Calls that the broker has not answered yet. */
+  inFlight = 0;
+
+  constructor(
+    private readonly feed: Feed,
+    readonly maxMessageBytes: number,
+  ) {}
+
+  check({ channel, event, payload }: Message): void {
+    const badChannel = channelProblem(channel);
+    if (badChannel) throw new Refusal(400, `the channel name ${quote(channel)} ${badChannel}`);
+    const badEvent = event === undefined ? undefined : eventProblem(event);
+    if (badEvent)
+      throw new Refusal(400, `the event name ${quote(event as string)} ${badEvent}; choose another`);
+    if (payload.length > this.maxMessageBytes) {
+      throw new Refusal(
+        413,
+        `the message has ${payload.length} bytes, and --max-message-bytes is ${this.maxMessageBytes}`,
+      );
+    }
+  }
+
+  /** Checks all of them before it sends any. Resolves once the broker has them; rejects with a `Refusal`. */
+  async publish(messages: readonly Message[]): Promise<void> {
+    for (const message of messages) this.check(message);
+    await this.send(messages);
+  }
+
+  /** For messages that need no check, such as the server's own. */
+  async send(messages: readonly Message[]): Promise<void> {
+    this.inFlight++;
+    const results = await Promise.allSettled(messages.map((message) => this.feed.publish(message)));
+    this.inFlight--;
+    const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
+    if (errors.length > 0) throw refusalFor(errors, messages.length);
+  }
+}
+
+function refusalFor(errors: Error[], total: number): Refusal {
+  const cause = errors[0]?.message;
+  const allAre = (kind: BrokerError['kind']): boolean =>
+    errors.length === total && errors.every((error) => error instanceof BrokerError && error.kind === kind);
+  if (allAre('unavailable')) return new Refusal(503, `nothing was sent (${cause}); try again shortly`);
+  if (allAre('refused')) return new Refusal(403, `the broker refused: ${cause}`);
+  const what = total === 1 ? 'the message' : `${errors.length} of the ${total} messages`;
+  return new Refusal(
+    504,
+    `${what} may or may not have reached the broker (${cause}); sending again may repeat`,
+  );
+}

@@ -1,0 +1,30 @@
+import type { Counters } from './counters.js';
+
+/** The fields of `Counters`, as plain data. */
+export type Totals = Omit<Counters, 'observeDelivery'>;
+
+/** What one process reports. */
+export interface ProcessReading {
+  pid: number;
+  uptimeSeconds: number;
+  connections: number;
+  /** Subscribers by topic, for topics that have any. */
+  channels: [topic: string, subscribers: number][];
+  totals: Totals;
+  residentBytes: number;
+  heapBytes: number;
+  /** The longest that the event loop was held up, in the last ten seconds or so. */
+  eventLoopDelaySeconds: number;
+}
+
+/** The whole node at one moment: what `/stats`, `/metrics`, the console and the exporters show. */
+export interface Reading extends ProcessReading {
+  /** Each process that serves subscribers. */
+  workers: Pick<ProcessReading, 'pid' | 'uptimeSeconds' | 'connections'>[];
+  broker: { up: boolean; reconnects: number };
+  /** From the broker: delivered, dropped for their size, and skipped as badly written. */
+  messages: { received: number; oversized: number; malformed: number };
+  history: { bytes: number; entries: number };
+}
+
+export type ReadNode = () => Promise<Reading>;
