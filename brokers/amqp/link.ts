@@ -1,0 +1,70 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../backoff.js';
+import type { BrokerListener } from '../broker.js';
+import type { Endpoint } from './endpoint.js';
+import { ACCESS_REFUSED, codeOf, isRefusal, refusal } from './errors.js';
+import { Session } from './session.js';
+
+type Establish = (session: Session) => Promise<void>;
+
+/** Keeps one session going, on each node in turn, and reports when it is up and down. */
+export class Link {
+  private session: Session | undefined;
+  private readonly closing = new AbortController();
+
+  /** Settles as `Broker.start` does. The link is up once `establish` has resolved. */
+  start(endpoints: Endpoint[], listener: BrokerListener, establish: Establish): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.run(endpoints, listener, establish, resolve).then(resolve, reject);
+    });
+  }
+
+  /** `tidyUp` is a last use of the session, if there is one. Its failure changes nothing. */
+  async close(tidyUp?: () => Promise<void>): Promise<void> {
+    this.closing.abort();
+    await tidyUp?.().catch(() => {});
+    this.session?.end(new Error('the link to RabbitMQ was closed'));
+    await this.session?.released;
+  }
+
+  private async run(endpoints: Endpoint[], listener: BrokerListener, establish: Establish, onUp: () => void) {
+    const { signal } = this.closing;
+    let hasBeenUp = false;
+    let failures = 0;
+    const isFatal = (cause: Error) => !hasBeenUp && isRefusal(cause);
+
+    for (let attempt = 0; !signal.aborted; attempt++) {
+      const session = new Session(endpoints[attempt % endpoints.length] as Endpoint);
+      this.session = session;
+      const ended = new Promise<Error>((resolve) => {
+        session.onEnd((error) => {
+          const cause = explain(error);
+          if (!signal.aborted && !isFatal(cause)) listener.down(cause);
+          resolve(cause);
+        });
+      });
+      establish(session)
+        .then(() => {
+          if (session.cause || signal.aborted) return;
+          hasBeenUp = true;
+          failures = 0;
+          listener.up();
+          onUp();
+        })
+        .catch((error: Error) => session.end(error));
+
+      const cause = await ended;
+      if (isFatal(cause)) {
+        await session.released;
+        throw cause;
+      }
+      const rounds = Math.floor(failures++ / endpoints.length);
+      await sleep(backoffMs(rounds), undefined, { signal }).catch(() => {});
+    }
+  }
+}
+
+function explain(error: Error): Error {
+  if (codeOf(error) !== ACCESS_REFUSED) return error;
+  return refusal(`the RabbitMQ user lacks a permission that docs/rabbitmq.md lists: ${error.message}`, error);
+}

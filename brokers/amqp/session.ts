@@ -1,0 +1,90 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Channel, ChannelModel } from 'amqplib';
+import { dial, type Endpoint } from './endpoint.js';
+
+const GOODBYE_MS = 1000;
+const MIN_PATIENCE_MS = 5000;
+
+/** The connections to one node, from an attempt to connect until the first fault. They end together. */
+export class Session {
+  /** Why the session ended, once it has. */
+  cause: Error | undefined;
+  /** Resolves when the session has ended and its sockets are gone. */
+  readonly released: Promise<void>;
+  readonly heartbeatMs: number;
+  /** How long RabbitMQ may take over an answer. */
+  readonly patienceMs: number;
+  private readonly connections: ChannelModel[] = [];
+  private readonly endListeners = new Set<(cause: Error) => void>();
+  private readonly sockets = new AbortController();
+
+  constructor(private readonly endpoint: Endpoint) {
+    this.heartbeatMs = endpoint.heartbeat * 1000;
+    this.patienceMs = Math.max(MIN_PATIENCE_MS, 2 * this.heartbeatMs);
+    this.released = new Promise((resolve) => this.onEnd(resolve)).then(() => this.release());
+  }
+
+  end(cause: Error): void {
+    if (this.cause) return;
+    this.cause = cause;
+    for (const listener of this.endListeners) listener(cause);
+    this.endListeners.clear();
+  }
+
+  onEnd(listener: (cause: Error) => void): void {
+    if (this.cause) listener(this.cause);
+    else this.endListeners.add(listener);
+  }
+
+  async connect(role: string): Promise<ChannelModel> {
+    if (this.cause) throw this.cause;
+    const connection = await dial(this.endpoint, `fanwire ${role}`, this.sockets.signal);
+    const lost = (cause?: Error) =>
+      this.end(new Error(`the link to RabbitMQ broke: ${cause?.message ?? 'closed'}`, { cause }));
+    connection.on('error', lost).on('close', lost);
+    this.connections.push(connection);
+    return connection;
+  }
+
+  /** A channel that the session cannot do without. */
+  async vitalChannel(connection: ChannelModel): Promise<Channel> {
+    const channel = await connection.createChannel();
+    return channel.on('error', (error: Error) => this.end(error));
+  }
+
+  /** Repeats `task`, never two at once, until the session ends. A task that fails ends it. */
+  every(intervalMs: number, task: () => unknown): void {
+    const timer = setTimeout(async () => {
+      try {
+        await task();
+        if (!this.cause) timer.refresh();
+      } catch (error) {
+        this.end(error as Error);
+      }
+    }, intervalMs);
+    this.onEnd(() => clearTimeout(timer));
+  }
+
+  /** Waits for `work`, but neither beyond the session's end nor for ever. */
+  within<T>(what: string, work: Promise<T>, limitMs = this.patienceMs): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => stop(new Error(`RabbitMQ took over ${limitMs} ms to ${what}`)), limitMs);
+      const forget = () => {
+        clearTimeout(timer);
+        this.endListeners.delete(stop);
+      };
+      const stop = (cause: Error) => {
+        forget();
+        reject(cause);
+      };
+      this.onEnd(stop);
+      work.then(resolve, reject).finally(forget);
+    });
+  }
+
+  private async release(): Promise<void> {
+    const goodbyes = Promise.allSettled(this.connections.map(async (connection) => connection.close()));
+    await Promise.race([goodbyes, sleep(GOODBYE_MS, undefined, { ref: false })]);
+    this.sockets.abort();
+  }
+}

@@ -1,0 +1,87 @@
+import { randomBytes } from 'node:crypto';
+import { type ConfirmChannel, connect, type Options } from 'amqplib';
+import { onTestFinished } from 'vitest';
+import type { AmqpStreamOptions } from '../../../brokers/amqp/options.js';
+import type { Broker, Log } from '../../../brokers/broker.js';
+import { Probe } from '../../../brokers/conformance/probe.js';
+import { startRelay } from '../../support/relay.js';
+
+export const silent: Log = { debug() {}, info() {}, warn() {}, error() {} };
+
+export const freshName = () => `test${randomBytes(6).toString('hex')}`;
+
+/** `name` is both the exchange and the stream. */
+export function optionsFor(
+  url: string,
+  name: string,
+  more: Partial<AmqpStreamOptions> = {},
+): AmqpStreamOptions {
+  return {
+    amqpUrl: [url],
+    amqpHost: '127.0.0.1',
+    amqpPort: 5672,
+    amqpVhost: '/',
+    amqpUsername: 'guest',
+    amqpPassword: 'guest',
+    amqpExchangeName: name,
+    amqpExchangeType: 'topic',
+    amqpExchangeDurable: true,
+    amqpStream: name,
+    amqpStreamMaxBytes: 2 ** 26,
+    amqpStreamMaxAge: 3600,
+    brokerHeartbeat: 10,
+    ...more,
+  };
+}
+
+/** A started broker that is closed after the test. */
+export async function started(broker: Broker): Promise<Probe> {
+  onTestFinished(() => broker.close());
+  const node = new Probe(broker);
+  await node.start();
+  return node;
+}
+
+export function comesBack(node: Probe, times = 1): Promise<void> {
+  return node.until('up again', () => node.all('up').length > times && node.isUp);
+}
+
+export function withPort(url: string, port: number): string {
+  return Object.assign(new URL(url), { port }).href;
+}
+
+/** A link that the test can break, closed after it. */
+export async function linkTo({ host, port, url }: { host: string; port: number; url: string }) {
+  const relay = await startRelay(host, port);
+  onTestFinished(() => relay.close());
+  return { ...relay, url: withPort(url, relay.port) };
+}
+
+/** Does something as an application or an operator would, on a connection of its own. */
+export async function asClient<T>(url: string, work: (channel: ConfirmChannel) => Promise<T>): Promise<T> {
+  const connection = await connect(url, { noDelay: true });
+  try {
+    return await work((await connection.createConfirmChannel()).on('error', () => {}));
+  } finally {
+    await connection.close();
+  }
+}
+
+/** Publishes the texts and waits until RabbitMQ has confirmed them. */
+export function send(url: string, exchange: string, key: string, texts: string[], options?: Options.Publish) {
+  return asClient(url, async (channel) => {
+    for (const text of texts) channel.publish(exchange, key, Buffer.from(text), options);
+    await channel.waitForConfirms();
+  });
+}
+
+/** Whether the exchange routes this key to any queue. */
+export async function routes(channel: ConfirmChannel, exchange: string, key: string) {
+  let returned = false;
+  channel.once('return', () => {
+    returned = true;
+  });
+  channel.publish(exchange, key, Buffer.alloc(0), { mandatory: true });
+  await channel.waitForConfirms();
+  return !returned;
+}
