@@ -2,6 +2,12 @@ import { host, portOrZero } from '../addresses.js';
 import { integer, list, oneOf, orBlank, seconds, text } from '../kinds.js';
 import { option } from '../option.js';
 
+const path = text('PATH', (value) =>
+  /[\s;|]/.test(value) || Buffer.byteLength(value) > 250
+    ? 'must be a name such as servers.web1, of up to 250 bytes, with no space, ";" or "|"'
+    : undefined,
+);
+
 // cyclone-sse's files write an unused host and port as `--export-host=` and `--export-port=`.
 export const exporting = {
   export: option(list(oneOf('graphite', 'statsd')), [], 'Where to send statistics: `graphite`, `statsd`'),
@@ -13,7 +19,7 @@ export const exporting = {
     '`tcp` or `udp`; unset is TCP for graphite and UDP for statsd',
   ),
   exportInterval: option(seconds({ min: 0.001 }), 60, 'Time between exports'),
-  exportPath: option(text('PATH'), 'fanwire', "Start of every metric's name"),
+  exportPath: option(path, 'fanwire', "Start of every metric's name"),
   exportMaxChannels: option(
     integer(),
     1000,

@@ -1,0 +1,134 @@
+import { once } from 'node:events';
+import type { Log } from '../../../brokers/broker.js';
+import type { ReadNode } from '../reading.js';
+import type { Format } from './format.js';
+import { Sampler } from './sampler.js';
+import { type Collector, send } from './send.js';
+
+/** An export may take its interval, within these bounds. */
+const MIN_PATIENCE_MS = 5000;
+const MAX_PATIENCE_MS = 60_000;
+/** What a collector can add to the time that the node takes to stop. */
+const CLOSE_MS = 500;
+
+const FORMATS = {
+  graphite: () => import('./graphite.js'),
+  statsd: () => import('./statsd.js'),
+};
+
+export interface ExportOptions {
+  export: readonly (keyof typeof FORMATS)[];
+  exportHost: string;
+  exportPort: number;
+  exportProtocol: '' | Collector['protocol'];
+  exportInterval: number;
+  exportPath: string;
+  exportMaxChannels: number;
+}
+
+/** Exports at once, at each interval, and a last time at `close`, which never rejects. */
+export async function startExporters(
+  options: ExportOptions,
+  read: ReadNode,
+  log: Log,
+): Promise<{ close(): Promise<void> }> {
+  const exporters = await Promise.all(
+    options.export.map(async (name) => {
+      const { createFormat } = await FORMATS[name]();
+      return new Exporter(name, createFormat(), options, read, log);
+    }),
+  );
+  return {
+    async close() {
+      await Promise.all(exporters.map((exporter) => exporter.close()));
+    },
+  };
+}
+
+/** Feeds one collector. At most one export is under way, so a slow collector costs no memory. */
+class Exporter {
+  private readonly collector: Collector;
+  private readonly sampler: Sampler;
+  private readonly timer: NodeJS.Timeout;
+  private readonly patienceMs: number;
+  private current: { done: Promise<void>; deadline: AbortController } | undefined;
+  private closing: Promise<void> | undefined;
+  private failing = false;
+
+  constructor(
+    private readonly name: string,
+    private readonly format: Format,
+    options: ExportOptions,
+    private readonly read: ReadNode,
+    private readonly log: Log,
+  ) {
+    this.collector = {
+      host: options.exportHost,
+      port: options.exportPort || format.defaultPort,
+      protocol: options.exportProtocol || format.defaultProtocol,
+    };
+    this.sampler = new Sampler(options.exportPath, options.exportMaxChannels, format.plainCharacter);
+    const intervalMs = options.exportInterval * 1000;
+    this.patienceMs = Math.min(Math.max(intervalMs, MIN_PATIENCE_MS), MAX_PATIENCE_MS);
+    this.timer = setInterval(() => this.begin(), intervalMs).unref();
+    this.begin();
+  }
+
+  close(): Promise<void> {
+    this.closing ??= this.finish();
+    return this.closing;
+  }
+
+  private async finish(): Promise<void> {
+    clearInterval(this.timer);
+    let late = false;
+    const timer = setTimeout(() => {
+      late = true;
+      this.current?.deadline.abort();
+    }, CLOSE_MS);
+    await this.current?.done;
+    if (!late) await this.begin();
+    clearTimeout(timer);
+  }
+
+  private begin(): Promise<void> {
+    if (this.current) return this.current.done;
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), this.patienceMs);
+    const done = this.attempt(deadline.signal).finally(() => {
+      clearTimeout(timer);
+      this.current = undefined;
+    });
+    this.current = { done, deadline };
+    return done;
+  }
+
+  private async attempt(signal: AbortSignal): Promise<void> {
+    try {
+      // Neither a reading nor a DNS look-up can be cancelled, only left behind.
+      await Promise.race([this.deliver(signal), once(signal, 'abort')]);
+      signal.throwIfAborted();
+      this.sampler.arrived();
+      if (this.failing) this.log.info(this.collector, `export to ${this.name} works again`);
+      this.failing = false;
+    } catch (error) {
+      if (!this.failing) {
+        const cause = signal.aborted ? 'it did not take the export in time' : describe(error);
+        this.log.warn({ ...this.collector, cause }, `export to ${this.name} failed; trying at each interval`);
+      }
+      this.failing = true;
+    }
+  }
+
+  private async deliver(signal: AbortSignal): Promise<void> {
+    const reading = await this.read();
+    signal.throwIfAborted();
+    await send(this.collector, this.format.lines(this.sampler.take(reading)), signal);
+  }
+}
+
+/** A host with several addresses fails with one error for each, and no message of its own. */
+function describe(error: unknown): string {
+  if (error instanceof AggregateError) return error.errors.map(describe).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}

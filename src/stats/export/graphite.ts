@@ -1,0 +1,15 @@
+import type { Format } from './format.js';
+
+/** Carbon's plaintext protocol. */
+export function createFormat(): Format {
+  return {
+    defaultPort: 2003,
+    defaultProtocol: 'tcp',
+    // Left out: spaces, path separators, the signs of tags (`;{}`) and those of Graphite's queries.
+    plainCharacter: /[\p{L}\p{M}\p{N}_:@#$%&+=!~^<>-]/u,
+    lines(samples) {
+      const seconds = Math.floor(Date.now() / 1000);
+      return samples.map(({ name, value }) => `${name} ${value} ${seconds}\n`);
+    },
+  };
+}

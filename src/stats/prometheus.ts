@@ -1,0 +1,41 @@
+import { AggregatorRegistry, prometheusContentType } from 'prom-client';
+import { DELIVERY_BOUNDS } from './counters.js';
+import { METRICS, type Metric } from './metrics.js';
+import type { Reading, Totals } from './reading.js';
+
+export const CONTENT_TYPE: string = prometheusContentType;
+
+/** The reading in Prometheus's text format. No label names a channel, since subscribers choose those. */
+export function exposition(reading: Reading): Promise<string> {
+  const families = [...METRICS.map((metric) => family(metric, reading)), histogram(reading.totals)];
+  // This is prom-client's way in for values that were counted elsewhere.
+  return AggregatorRegistry.aggregate([families.map((one) => ({ ...one, aggregator: 'first' }))]).metrics();
+}
+
+function family({ name, type, help, read }: Metric, reading: Reading): object {
+  const result = read(reading);
+  const values =
+    typeof result === 'number'
+      ? [{ labels: {}, value: result }]
+      : Object.entries(result).map(([reason, value]) => ({ labels: { reason }, value }));
+  return { name: `fanwire_${name}${type === 'counter' ? '_total' : ''}`, type, help, values };
+}
+
+function histogram({ deliveryBuckets, deliverySeconds }: Totals): object {
+  const name = 'fanwire_delivery_seconds';
+  let count = 0;
+  const buckets = deliveryBuckets.map((inBucket, index) => {
+    count += inBucket;
+    return { metricName: `${name}_bucket`, labels: { le: DELIVERY_BOUNDS[index] ?? '+Inf' }, value: count };
+  });
+  return {
+    name,
+    type: 'histogram',
+    help: "Time from a message's arrival to its last write",
+    values: [
+      ...buckets,
+      { metricName: `${name}_sum`, labels: {}, value: deliverySeconds },
+      { metricName: `${name}_count`, labels: {}, value: count },
+    ],
+  };
+}

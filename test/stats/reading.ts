@@ -1,0 +1,20 @@
+import { Counters } from '../../src/stats/counters.js';
+import type { Reading } from '../../src/stats/reading.js';
+
+/** A reading for a test to change between exports. */
+export function createReading(channels: Reading['channels'] = []): Reading & { totals: Counters } {
+  return {
+    pid: 1,
+    uptimeSeconds: 12.5,
+    connections: 7,
+    channels,
+    totals: new Counters(),
+    residentBytes: 50_000_000,
+    heapBytes: 9_000_000,
+    eventLoopDelaySeconds: 0.002,
+    workers: [{ pid: 1, uptimeSeconds: 12.5, connections: 7 }],
+    broker: { up: true, reconnects: 0 },
+    messages: { received: 0, oversized: 0, malformed: 0 },
+    history: { bytes: 0, entries: 0 },
+  };
+}
