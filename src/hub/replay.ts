@@ -35,7 +35,7 @@ export class Replay {
   /** Without a cursor it starts at the present, after up to `last` earlier messages of each channel. */
   constructor(
     private readonly ledger: Ledger,
-    private topics: readonly string[],
+    public topics: readonly string[],
     private cursor: string = ledger.timeline.cursor,
     private last: number = 0,
   ) {

@@ -1,0 +1,71 @@
+import type Router from '@koa/router';
+import type { Context } from 'koa';
+import type { Message } from '../../brokers/broker.js';
+import type { Core } from '../core.js';
+import { Refusal } from '../refusal.js';
+import { readBody } from './body.js';
+import { toUtf8, withoutBom } from './charset.js';
+import { type Fields, MAX_ITEMS, recordsOf, textsOf } from './fields.js';
+import { decodePath, queryOf } from './query.js';
+
+type Parts = Pick<Core, 'access' | 'publisher'>;
+
+/** JSON may spell one byte with six, and the other fields need room too. */
+const ESCAPED_GROWTH = 6;
+const OTHER_FIELDS_BYTES = 64 * 1024;
+
+/** What one request may come to, in messages of the largest size, once each is copied to its channels. */
+const MAX_REQUEST_WEIGHT = 64;
+
+export function publishRoutes(router: Router, parts: Parts): void {
+  router.post('/publish', (ctx) => publishFields(ctx, parts));
+  router.post('/publish/*channel', (ctx) => publishBody(ctx, parts));
+}
+
+async function publishFields(ctx: Context, { access, publisher }: Parts): Promise<void> {
+  const { maxMessageBytes } = publisher;
+  const body = await readBody(ctx, ESCAPED_GROWTH * maxMessageBytes + OTHER_FIELDS_BYTES);
+  const records = await recordsOf(ctx, body, 'message');
+  const channels = new Set(records.flatMap((record) => textsOf(record, 'channel')));
+  const [key] = records.flatMap((record) => textsOf(record, 'key'));
+  await access.publish(ctx, [...channels], key);
+
+  const messages = records.flatMap((record, index) =>
+    messagesOf(record, records.length > 1 ? `item ${index + 1} of the batch` : 'the request'),
+  );
+  const bytes = messages.reduce((sum, { payload }) => sum + payload.length, 0);
+  const mostBytes = MAX_REQUEST_WEIGHT * Math.max(maxMessageBytes, 2 ** 20);
+  if (messages.length > MAX_ITEMS || bytes > mostBytes) {
+    throw new Refusal(
+      413,
+      `the request makes more than ${MAX_ITEMS} messages or ${mostBytes} bytes; send it in parts`,
+    );
+  }
+  await publisher.publish(messages);
+  ctx.body = { status: 'ok' };
+}
+
+function messagesOf(record: Fields, where: string): Message[] {
+  const channels = new Set(textsOf(record, 'channel'));
+  const [payload, ...otherPayloads] = record.get('message') ?? [];
+  const [event, ...otherEvents] = textsOf(record, 'event');
+  if (channels.size === 0)
+    throw new Refusal(400, `${where} has no "channel": give a name, or a list of names`);
+  if (!payload) {
+    throw new Refusal(400, `${where} has no "message": add one, or POST the payload to /publish/<channel>`);
+  }
+  if (otherPayloads.length + otherEvents.length > 0) {
+    throw new Refusal(400, `${where} has more than one "message" or "event": send a JSON array for a batch`);
+  }
+  return Array.from(channels, (channel) => ({ channel, payload, event: event || undefined }));
+}
+
+async function publishBody(ctx: Context, { access, publisher }: Parts): Promise<void> {
+  const channel = decodePath(ctx.path.slice('/publish/'.length));
+  await access.publish(ctx, [channel]);
+  const text = toUtf8(await readBody(ctx, publisher.maxMessageBytes), ctx.request.charset);
+  // A page's JSON.parse fails on the mark that some editors put first.
+  const payload = /json\s*$/i.test(ctx.request.type) ? withoutBom(text) : text;
+  await publisher.publish([{ channel, payload, event: queryOf(ctx).get('event') || undefined }]);
+  ctx.body = { status: 'ok' };
+}

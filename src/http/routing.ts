@@ -1,0 +1,79 @@
+import type Router from '@koa/router';
+import type { Context, Middleware, Next } from 'koa';
+import type { Log } from '../../brokers/broker.js';
+import { quote, Refusal } from '../refusal.js';
+import type { Counters } from '../stats/counters.js';
+import { allowOrigin, answerPreflight } from './cors.js';
+import { answerError } from './errors.js';
+
+export interface Routing {
+  /** The application's own middleware and routes. They come first, and get no CORS headers. */
+  custom: Middleware[];
+  /** Ours; the first that has the path and the method wins. */
+  routers: Router[];
+  corsOrigin: readonly string[];
+  counters: Counters;
+  log: Log;
+}
+
+/** For a server of our own: a path that nobody has is a 404. */
+export function serveRoutes(routing: Routing): Middleware {
+  return answering(routing, (ctx) => {
+    throw new Refusal(
+      404,
+      `there is no route ${quote(ctx.path)}; subscribe at /sse, and publish at /publish`,
+    );
+  });
+}
+
+/** For someone else's Koa app, which gets whatever is not ours, untouched. */
+export function mountRoutes(routing: Routing, prefix: string): Middleware {
+  const base = prefix.trim().replace(/^\/*/, '/').replace(/\/+$/, '');
+  const declined = new WeakSet<Context>();
+  const ours = answering(routing, (ctx) => void declined.add(ctx));
+  return async (ctx, next) => {
+    const { path } = ctx;
+    const isUnderBase = path === base || path.startsWith(`${base}/`);
+    if (!isUnderBase || (path === '/' && !isSubscription(ctx))) return next();
+    if (base) ctx.path = path.slice(base.length) || '/';
+    await ours(ctx, next);
+    if (base) ctx.path = path;
+    if (declined.has(ctx)) await next();
+  };
+}
+
+/** Tells a subscriber from a visitor of the host's home page. */
+function isSubscription(ctx: Context): boolean {
+  return /(?:^|&)channels\b/.test(ctx.querystring) || ctx.get('Accept').includes('text/event-stream');
+}
+
+function answering(routing: Routing, unknownPath: (ctx: Context) => void): Middleware {
+  const { custom, routers, corsOrigin, counters, log } = routing;
+  const dispatch = chain(routers.map((router) => router.routes() as Middleware));
+  const ours: Middleware = (ctx) => {
+    const layers = routers.flatMap((router) => router.match(ctx.path, ctx.method).path);
+    if (layers.length === 0) return unknownPath(ctx);
+    allowOrigin(ctx, corsOrigin);
+    return dispatch(ctx, async () => {
+      const methods = [...new Set([...layers.flatMap((layer) => layer.methods), 'OPTIONS'])].join(', ');
+      ctx.set('Allow', methods);
+      if (ctx.method !== 'OPTIONS')
+        throw new Refusal(405, `${ctx.method} is not served here; use ${methods}`);
+      answerPreflight(ctx, methods);
+    });
+  };
+  const all = chain([...custom, ours]);
+  return async (ctx, next) => {
+    try {
+      await all(ctx, next);
+    } catch (error) {
+      answerError(ctx, error, counters, log);
+    }
+  };
+}
+
+function chain(steps: Middleware[]): Middleware {
+  return steps.reduceRight(
+    (rest, step) => (ctx: Context, next: Next) => step(ctx, async () => rest(ctx, next)),
+  );
+}

@@ -1,0 +1,55 @@
+// Every use of Node's internals is here. Each is checked before use, and has a fallback in public calls.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
+
+interface Parser {
+  incoming: IncomingMessage | null;
+}
+type FreeParser = (parser: Parser, req: IncomingMessage, socket: Socket) => void;
+type Internal = Socket & { parser?: Parser | null; _handle?: { fd?: number } | null; encrypted?: boolean };
+
+/** The events on which the HTTP server and Koa listen to a socket. */
+const HTTP_EVENTS = ['data', 'end', 'error', 'close', 'drain', 'timeout', 'pause', 'resume'];
+
+/** The releases that the tests have run on. */
+const KNOWN_MAJORS = { first: 20, last: 24 };
+
+let freeParser: FreeParser | undefined;
+
+/** Whether sockets can be taken from the HTTP server on this Node. Windows has no descriptors for them. */
+export function hasFastPath(): boolean {
+  const major = Number.parseInt(process.versions.node, 10);
+  if (process.platform === 'win32' || major < KNOWN_MAJORS.first || major > KNOWN_MAJORS.last) return false;
+  try {
+    freeParser ??= createRequire(import.meta.url)('_http_common').freeParser;
+  } catch {
+    return false;
+  }
+  return typeof freeParser === 'function';
+}
+
+/**
+ * The descriptor of a plain socket, or -1. Writing to it saves a stream's bookkeeping on each write.
+ * It is good only until the socket is destroyed, when the number may go to another.
+ */
+export function descriptorOf(socket: Internal): number {
+  return socket.encrypted ? -1 : (socket._handle?.fd ?? -1);
+}
+
+/**
+ * Takes a socket from the HTTP server, as an upgrade does, so that the parser, the request and the response
+ * can be freed: they are most of what an idle subscriber would cost. Gives nothing where that is not safe.
+ */
+export function takeSocket(res: ServerResponse): Socket | undefined {
+  const { req } = res;
+  if (!freeParser || req.httpVersionMajor !== 1) return undefined;
+  const socket: Internal = req.socket;
+  // With a body or another request on its way, the parser may be running.
+  const isAtRest = req.complete && socket.parser?.incoming === req && res.socket === socket;
+  if (!isAtRest || res.headersSent || descriptorOf(socket) < 0) return undefined;
+  res.detachSocket(socket);
+  for (const event of HTTP_EVENTS) socket.removeAllListeners(event);
+  freeParser(socket.parser as Parser, req, socket);
+  return socket.setTimeout(0);
+}

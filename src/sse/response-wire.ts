@@ -1,0 +1,43 @@
+import type { ServerResponse } from 'node:http';
+import type { Batch } from './batch.js';
+import type { Wire, WireOwner } from './wire.js';
+
+/** Writes through Node's public calls. It serves TLS, HTTP/2, polls, and any server that is not our own. */
+export class ResponseWire implements Wire {
+  owner: WireOwner | undefined;
+
+  constructor(private readonly res: ServerResponse) {
+    // A response that waits its turn in a pipeline hears nothing of its socket's end.
+    const socket = res.req.httpVersionMajor === 1 ? res.req.socket : undefined;
+    const closed = (): void => {
+      res.off('close', closed);
+      socket?.off('close', closed);
+      this.owner?.closed();
+    };
+    res.on('close', closed);
+    if (!res.socket) socket?.setMaxListeners(0).on('close', closed);
+  }
+
+  get backlog(): number {
+    return this.res.writableLength;
+  }
+
+  write(batch: Batch, done?: () => void): void {
+    if (!this.res.headersSent && batch.bytes === '') this.res.flushHeaders();
+    this.res.write(batch.from(0), 'latin1', done);
+  }
+
+  end(): void {
+    this.res.end();
+  }
+
+  destroy(): void {
+    this.res.destroy();
+  }
+}
+
+/** Whether the client has left, which it may have while it was being let in. */
+export function isGone(res: ServerResponse): boolean {
+  const { stream } = res as { stream?: { destroyed: boolean } };
+  return stream ? stream.destroyed : !res.req.socket.writable;
+}

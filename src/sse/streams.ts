@@ -1,0 +1,108 @@
+import type { Context } from 'koa';
+import type { Pass } from '../auth/pass.js';
+import type { Hub } from '../hub/hub.js';
+import type { Counters } from '../stats/counters.js';
+import { Connection, type Line, type Start } from './connection.js';
+import type { Encoding } from './encoding.js';
+import { Flusher } from './flusher.js';
+import { Framer } from './framer.js';
+import { gzipped } from './gzip.js';
+import { hasFastPath } from './internals.js';
+import { KeepAliveWheel } from './keep-alive.js';
+import { isGone, ResponseWire } from './response-wire.js';
+import { SocketWire } from './socket-wire.js';
+import type { Wire } from './wire.js';
+
+export interface StreamOptions {
+  keepAlive: number;
+  maxBufferBytes: number;
+  gzip: boolean;
+  fastPath: boolean;
+}
+
+export interface StreamRequest extends Start {
+  encoding: Encoding;
+  /** Ends after the first messages, gap or keep-alive. */
+  isPoll?: boolean | undefined;
+  /** Seconds, in place of the server's. Each value takes a timer, so it must not come from a client. */
+  keepAlive?: number | undefined;
+}
+
+/** Turns admitted requests into connections, and keeps what they share. */
+export class Streams {
+  readonly isFast: boolean;
+  private readonly flusher: Flusher;
+  private readonly lines = new Map<number, Line>();
+  private readonly framers = new WeakMap<Encoding, Framer>();
+  private readonly gzipped = new WeakMap<Encoding, Encoding>();
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly counters: Counters,
+    private readonly options: StreamOptions,
+  ) {
+    this.isFast = options.fastPath && hasFastPath();
+    this.flusher = new Flusher(counters);
+    hub.on('delivered', (entry) => entry.kind === 'message' && this.flusher.time());
+  }
+
+  /** Connections whose wires are open, those that have ended but not been read to the end included. */
+  get size(): number {
+    return [...this.lines.values()].reduce((sum, { wheel }) => sum + wheel.size, 0);
+  }
+
+  /** Answers a request with a stream, under the headers set so far. Gives nothing if the client has left. */
+  open(ctx: Context, pass: Pass, request: StreamRequest): Connection | undefined {
+    ctx.respond = false;
+    if (isGone(ctx.res)) {
+      pass.surrender();
+      return undefined;
+    }
+    ctx.status = 200;
+    const encoding = request.isPoll ? request.encoding : this.negotiate(ctx, request.encoding);
+    // A poll's socket goes back to the HTTP server for the next request.
+    const direct = this.isFast && !request.isPoll ? SocketWire.take(ctx.res) : undefined;
+    return this.attach(direct ?? new ResponseWire(ctx.res), pass, { ...request, encoding });
+  }
+
+  /** Serves a pass over a wire that is open. */
+  attach(wire: Wire, pass: Pass, request: StreamRequest): Connection {
+    const { encoding, isPoll = false, keepAlive = this.options.keepAlive, ...start } = request;
+    const framer = remember(this.framers, encoding, () => new Framer(encoding));
+    const line = remember(this.lines, keepAlive, () => this.lineFor(keepAlive));
+    const connection = new Connection(line, framer, wire, pass, isPoll);
+    connection.begin(start);
+    return connection;
+  }
+
+  /** Cuts whatever is still open. */
+  close(): void {
+    for (const { wheel } of this.lines.values()) for (const connection of wheel.members()) connection.cut();
+  }
+
+  private negotiate(ctx: Context, encoding: Encoding): Encoding {
+    if (!this.options.gzip) return encoding;
+    ctx.vary('Accept-Encoding');
+    if (!ctx.get('Accept-Encoding') || !ctx.acceptsEncodings('gzip')) return encoding;
+    ctx.set('Content-Encoding', 'gzip');
+    return remember(this.gzipped, encoding, () => gzipped(encoding));
+  }
+
+  private lineFor(keepAlive: number): Line {
+    const { hub, flusher, counters, options } = this;
+    const wheel = new KeepAliveWheel<Connection>(keepAlive * 1000);
+    return { hub, flusher, counters, wheel, maxBufferBytes: options.maxBufferBytes };
+  }
+}
+
+function remember<Key, Value>(
+  map: { get(key: Key): Value | undefined; set(key: Key, value: Value): unknown },
+  key: Key,
+  make: () => Value,
+): Value {
+  const known = map.get(key);
+  if (known) return known;
+  const value = make();
+  map.set(key, value);
+  return value;
+}
