@@ -5,6 +5,7 @@ import type { Middleware } from 'koa';
 import type { Broker } from '../brokers/broker.js';
 import { ConfigError } from '../config/error.js';
 import type { Authorizer } from './auth/authorizer.js';
+import { Refusal } from './refusal.js';
 
 /**
  * Sends a message through the broker, and resolves once the broker has it. Text and bytes go as they are, and
@@ -15,6 +16,15 @@ export type Publish = (
   message: unknown,
   options?: { event?: string | undefined },
 ) => Promise<void>;
+
+export function payloadFor(message: unknown): Buffer {
+  if (typeof message === 'string') return Buffer.from(message);
+  if (message instanceof ArrayBuffer) return Buffer.from(message.slice(0));
+  if (message instanceof Uint8Array) return Buffer.from(message);
+  const json = JSON.stringify(message);
+  if (json === undefined) throw new Refusal(400, 'the message is neither text, bytes nor a JSON value');
+  return Buffer.from(json);
+}
 
 /** What an `--app` module is given. All but `publish` are for use before its function returns. */
 export interface App {

@@ -8,6 +8,7 @@ import { quote, Refusal } from './refusal.js';
 export class Publisher {
   /** Calls that the broker has not answered yet. */
   inFlight = 0;
+  private isStopped = false;
 
   constructor(
     private readonly feed: Feed,
@@ -36,11 +37,16 @@ export class Publisher {
 
   /** For messages that need no check, such as the server's own. */
   async send(messages: readonly Message[]): Promise<void> {
+    if (this.isStopped) throw new Refusal(503, 'nothing was sent: the server is shutting down', 'draining');
     this.inFlight++;
     const results = await Promise.allSettled(messages.map((message) => this.feed.publish(message)));
     this.inFlight--;
     const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
     if (errors.length > 0) throw refusalFor(errors, messages.length);
+  }
+
+  stop(): void {
+    this.isStopped = true;
   }
 }
 

@@ -17,6 +17,13 @@ export class Refusal extends Error {
   ) {
     super(message);
   }
+
+  /** The refusal that an error stands for, if any: its own kind, or a 4xx from Koa's `ctx.throw`. */
+  static from(error: unknown): Refusal | undefined {
+    if (error instanceof Refusal) return error;
+    const { expose, status, message } = Object(error);
+    return expose === true && status >= 400 && status < 500 ? new Refusal(status, message) : undefined;
+  }
 }
 
 /** Users' text for an error message: quoted, escaped, and cut short. */

@@ -1,2 +1,16 @@
+import { toggle } from '../kinds.js';
+import { option } from '../option.js';
+
+/** Each turns on the folder of `src/dialects/` that is named like its flag. */
+export const dialectSwitches = {
+  pushStream: option(toggle, false, 'Serve the routes of the nginx push stream module'),
+  pushRelay: option(toggle, false, 'Serve the Basic HTTP Push Relay Protocol'),
+  redisse: option(toggle, false, 'Serve the routes of Redisse'),
+  djangoSse: option(toggle, false, 'Serve the routes of django-sse'),
+  sinapse: option(toggle, false, 'Serve the routes of Sinapse'),
+};
+
 /** The options of other servers' protocols, which their presets set. */
-export const dialects = {};
+export const dialects = {
+  ...dialectSwitches,
+};

@@ -90,7 +90,8 @@ export class Access {
       }
       return undefined;
     } catch (error) {
-      if (error instanceof Refusal) throw error;
+      const refusal = Refusal.from(error);
+      if (refusal) throw refusal;
       const cause = request.token ? String(error).replaceAll(request.token, '[token]') : String(error);
       this.log.warn({ cause }, 'an authorizer failed, so the client was not let in');
       throw new Refusal(503, 'access cannot be checked now; try again shortly', 'authorizer_failed');

@@ -23,7 +23,12 @@ export class Operator {
 
   constructor({ httpSecret, trustedPeers }: OperatorOptions) {
     this.secret = Buffer.from(httpSecret.trim());
-    for (const peer of trustedPeers) {
+    this.trust(trustedPeers);
+  }
+
+  /** Takes addresses and ranges. */
+  trust(peers: readonly string[]): void {
+    for (const peer of peers) {
       const [address = '', bits] = peer.split('/');
       if (bits) this.peers.addSubnet(address, Number(bits), familyOf(address));
       else this.peers.addAddress(address, familyOf(address));

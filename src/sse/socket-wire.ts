@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import type { ServerResponse } from 'node:http';
+import type { ClientRequest, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Batch } from './batch.js';
 import { descriptorOf, takeSocket } from './internals.js';
@@ -70,7 +70,8 @@ function writeAtOnce(fd: number, buffer: Buffer): number {
 
 function headOf(res: ServerResponse): string {
   let head = `HTTP/1.1 200 OK\r\nDate: ${new Date().toUTCString()}\r\nConnection: close\r\n`;
-  for (const name of res.getRawHeaderNames()) {
+  // Documented for every outgoing message, though the types give it only to requests.
+  for (const name of (res as unknown as ClientRequest).getRawHeaderNames()) {
     for (const value of [res.getHeader(name)].flat()) head += `${name}: ${value}\r\n`;
   }
   return `${head}\r\n`;

@@ -1,0 +1,16 @@
+import type { Options } from '../config/schema.js';
+import type { Broker, Log } from './broker.js';
+import { HttpBroker } from './http.js';
+
+type Adapter = (options: Options, log: Log) => Promise<Broker>;
+
+/** Each is imported when chosen, so that a client library that is not used costs no memory. */
+const ADAPTERS: Partial<Record<Options['broker'], Adapter>> = {
+  http: async () => new HttpBroker(),
+};
+
+export function createBroker(options: Options, log: Log): Promise<Broker> {
+  const adapter = ADAPTERS[options.broker];
+  if (!adapter) throw new Error(`there is no adapter for --broker ${options.broker}`);
+  return adapter(options, log);
+}

@@ -1,0 +1,53 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { parseArguments } from '../config/arguments.js';
+import { helpText } from '../config/help.js';
+import { ConfigError, loadOptions, printConfig } from '../config/load.js';
+import { maskUrls } from '../config/mask.js';
+import type { Options } from '../config/schema.js';
+import { greet } from './greeting.js';
+import { createLog, printable } from './log.js';
+import { buildService } from './server.js';
+
+async function main(argv: string[]): Promise<void> {
+  const flags = parseArguments(argv);
+  if (flags.action === 'help') return print(helpText());
+  if (flags.action === 'version')
+    return print(createRequire(import.meta.url)('fanwire/package.json').version);
+  const options = loadOptions(flags, process.env);
+  return flags.action === 'print-config' ? print(printConfig(options)) : serve(options);
+}
+
+async function serve(options: Options): Promise<void> {
+  const log = createLog(options.logLevel);
+  let stop = (): unknown => process.exit(0);
+  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop());
+  const service = await buildService(options, log);
+  stop = () => {
+    log.info({}, 'shutting down');
+    void service.close();
+  };
+  const addresses = await service.listen();
+  await Promise.race([service.start().then(() => greet(service, addresses)), service.closed]);
+  await service.closed;
+}
+
+function print(text: string): Promise<void> {
+  return new Promise((resolve) => process.stdout.write(`${text.trimEnd()}\n`, () => resolve()));
+}
+
+// A log reader that has gone away is no reason to stop serving.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+// Exits at once, because an `--app` module may have left timers or sockets open.
+main(process.argv.slice(2)).then(
+  () => process.exit(0),
+  (error) => {
+    const lines = maskUrls(String(error?.message ?? error))
+      .split('\n')
+      .map(printable);
+    process.stderr.write(`fanwire: ${lines.join('\n')}\n`, () =>
+      process.exit(error instanceof ConfigError ? 2 : 1),
+    );
+  },
+);

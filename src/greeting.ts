@@ -1,0 +1,22 @@
+import type { Addresses } from './http/listeners.js';
+import type { Service } from './service.js';
+
+/** Logs where the server is, and what a newcomer can try next. */
+export function greet({ core, trustsLoopback }: Service, { url, tlsUrl }: Addresses): void {
+  const { log, options, operator } = core;
+  const socket = /^unix:(.+)/.exec(url)?.[1];
+  const [curl, base] = socket ? [`curl --unix-socket ${socket}`, 'http://localhost'] : ['curl', url];
+  log.info({ url, tlsUrl, broker: options.broker }, 'listening');
+  if (!socket) log.info({}, `console:   ${url}/console`);
+  log.info({}, `subscribe: ${curl} -N '${base}/sse?channels=news'`);
+  if (operator.hasSecret || trustsLoopback || options.trustedPeers.length > 0) {
+    const secret = operator.hasSecret ? ' --oauth2-bearer $SECRET' : '';
+    log.info({}, `publish:   ${curl}${secret} -d hello ${base}/publish/news`);
+  }
+  if (trustsLoopback) {
+    log.warn(
+      {},
+      'no --http-secret is set, so any program on this machine may publish; a proxy on this machine is loopback too',
+    );
+  }
+}

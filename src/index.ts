@@ -1,0 +1,69 @@
+import type { Middleware } from 'koa';
+import { ConfigError, resolveOptions } from '../config/load.js';
+import type { Options } from '../config/schema.js';
+import type { Publish, Setup } from './app.js';
+import { mountRoutes } from './http/routing.js';
+import { createLog } from './log.js';
+import { buildService } from './server.js';
+import type { Service } from './service.js';
+
+export type { Broker, BrokerListener, Message, Place } from '../brokers/broker.js';
+export { BrokerError } from '../brokers/broker.js';
+export type { App, Publish, Setup } from './app.js';
+export type { AccessRequest, Authorizer, Grant } from './auth/authorizer.js';
+export { Refusal } from './refusal.js';
+
+/** The command's flags, in camelCase. `app` may also be the function that an `--app` module would export. */
+export type FanwireOptions = Partial<Omit<Options, 'app'>> & {
+  preset?: string | string[];
+  app?: Setup | string;
+};
+
+interface Running {
+  publish: Publish;
+  /** Ends every stream with a hint of when to return, and lets go of the broker. */
+  close(): Promise<void>;
+  /** Resolves once it has closed. Rejects if it closed itself, as when a late broker refuses the password. */
+  readonly closed: Promise<void>;
+}
+
+export interface Server extends Running {
+  /** `http://host:port`, or `unix:PATH`. */
+  readonly url: string;
+  readonly port: number;
+  readonly tlsUrl: string | undefined;
+}
+
+export interface Fanwire extends Running {
+  /** Fanwire's routes, under `prefix` if one is given. Every other request goes on to the next middleware. */
+  middleware(prefix?: string): Middleware;
+}
+
+/** Starts a server that listens by itself. A broker that is unreachable is waited for in the background. */
+export async function startServer(options: FanwireOptions = {}): Promise<Server> {
+  const service = await build(options);
+  const { url, port, tlsUrl } = await service.listen();
+  await service.start();
+  return { ...running(service), url, port, tlsUrl };
+}
+
+/** Starts Fanwire with no listener, to be mounted in a Koa app. */
+export async function createFanwire(options: FanwireOptions = {}): Promise<Fanwire> {
+  // The sockets belong to the host's server, which expects to see its responses end.
+  const service = await build({ ...options, fastPath: false });
+  await service.start();
+  return { ...running(service), middleware: (prefix = '') => mountRoutes(service.routing, prefix) };
+}
+
+function build({ app, ...given }: FanwireOptions): Promise<Service> {
+  const options = resolveOptions(typeof app === 'function' ? given : { ...given, app });
+  if (options.workers > 1)
+    throw new ConfigError('"workers" is for the fanwire command; a library runs in your process');
+  return buildService(options, createLog(options.logLevel), typeof app === 'function' ? app : options.app);
+}
+
+function running(service: Service): Running {
+  // A fault must not pass unseen where nobody waits on `closed`.
+  service.closed.catch((error) => service.core.log.error({ cause: error.message }, 'the server has stopped'));
+  return { publish: service.publish, close: () => service.close(), closed: service.closed };
+}
