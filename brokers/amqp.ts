@@ -4,7 +4,7 @@ import { Bindings } from './amqp/bindings.js';
 import { endpointsOf } from './amqp/endpoint.js';
 import { linkIsDown, refusal, requireName } from './amqp/errors.js';
 import { configuredExchange, type Exchange, openExchange } from './amqp/exchange.js';
-import { headersOf, messageOf } from './amqp/headers.js';
+import { headersOf, MARKER_TYPE, messageOf } from './amqp/headers.js';
 import { Link } from './amqp/link.js';
 import type { AmqpOptions } from './amqp/options.js';
 import { Publisher } from './amqp/publisher.js';
@@ -131,7 +131,9 @@ export class AmqpBroker implements Broker {
       queue,
       (delivery) => {
         if (!delivery) deleted();
-        else if (!session.cause) this.listener?.message(messageOf(delivery));
+        else if (!session.cause && delivery.properties.type !== MARKER_TYPE) {
+          this.listener?.message(messageOf(delivery));
+        }
       },
       { noAck: true },
     );

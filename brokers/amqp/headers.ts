@@ -1,6 +1,9 @@
 import type { ConsumeMessage } from 'amqplib';
 import type { Message } from '../broker.js';
 
+/** The `type` property of what the stream broker publishes for its own ends. */
+export const MARKER_TYPE = 'fanwire.marker';
+
 const EVENT = 'sse-event';
 /** One header a fact, because a stream drops headers that are tables. */
 const META_PREFIX = 'sse-meta-';

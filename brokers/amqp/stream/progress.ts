@@ -1,0 +1,58 @@
+import type { BrokerListener, Place } from '../../broker.js';
+import type { Entry } from './entry.js';
+
+/** At least this many of the latest places are kept, to recognise the log after an outage. */
+const RECENT_PLACES = 256;
+
+/** Reports entries, and remembers across sessions how far that has come. */
+export class Progress {
+  listener: BrokerListener | undefined;
+  /** The proof of the entry at offset 0, if this node has read it. */
+  origin: number | undefined;
+  /** The latest marker. Its id is random, so no other life of the log holds it. */
+  landmark: Place | undefined;
+  recent: Place[] = [];
+  /** The offset of the latest entry that came through the exchange. */
+  lastRouted: number | undefined;
+  private firstRouted: number | undefined;
+  /** Why messages are missing, until an entry through the exchange shows that the loss is over. */
+  private loss: string | undefined;
+
+  get last(): Place | undefined {
+    return this.recent.at(-1);
+  }
+
+  /** False only where the log is known to have been new, and not yet bound, at that offset. */
+  wasBoundBefore(offset: number): boolean {
+    return this.origin === undefined || (this.firstRouted !== undefined && this.firstRouted < offset);
+  }
+
+  /** The next entry does not follow the last. */
+  interrupt(cause: string): void {
+    this.loss = cause;
+    this.landmark = undefined;
+    this.recent = [];
+  }
+
+  report({ offset, proof, message, marker }: Entry, time: number | undefined): void {
+    if (offset === 0) {
+      this.origin = proof;
+      this.firstRouted = undefined;
+    }
+    const era = marker ? proof : this.landmark?.proof;
+    const place = { major: offset, minor: 0, proof, era, time };
+    if (this.recent.push(place) === 2 * RECENT_PLACES) this.recent.splice(0, RECENT_PLACES);
+    if (marker) this.landmark = place;
+    if (marker?.kind === 'loss') this.loss = marker.cause ?? 'a node recorded a loss';
+
+    if (!marker || marker.kind === 'probe') {
+      this.firstRouted ??= offset;
+      this.lastRouted = offset;
+      if (this.loss !== undefined) this.listener?.gap(this.loss);
+      this.loss = undefined;
+    }
+    if (!marker) this.listener?.message(message, place);
+    // Announced sooner, the gap would let a page reload its state while messages are still being lost.
+    else if (this.loss === undefined) this.listener?.skip(place, undefined);
+  }
+}

@@ -1,0 +1,54 @@
+import type { Place } from '../../broker.js';
+import type { Entry } from './entry.js';
+import type { Markers } from './markers.js';
+import type { Progress } from './progress.js';
+import type { StreamQueue } from './queue.js';
+
+export const TRIMMED = 'the stream dropped entries that this node had not read';
+const REMADE = 'the stream was deleted and made again';
+const CUT_SHORT = 'the stream lost its latest entries';
+
+export interface Resumption {
+  offset: number;
+  /** Why the entry there does not follow the last one reported. */
+  gap?: string;
+}
+
+/** The offset of a new marker. Finding it proves that the stream stores and delivers. */
+export async function findEnd(queue: StreamQueue, markers: Markers): Promise<number> {
+  const stop = await queue.read('next', (entry) => markers.notice(entry));
+  const { offset } = await markers.mark();
+  stop();
+  return offset;
+}
+
+/** Decides where to read on. RabbitMQ accepts any offset, so the log has to be recognised by its entries. */
+export async function findResumption(
+  queue: StreamQueue,
+  markers: Markers,
+  progress: Progress,
+  end: number,
+): Promise<Resumption> {
+  const first = await queue.peek('first');
+  const { last } = progress;
+  if (!last) return { offset: first.offset };
+  if (first.offset > last.major) return { offset: first.offset, gap: TRIMMED };
+  if (end > last.major && (await holdsWhatWasRead(queue, progress, first, last)))
+    return { offset: last.major };
+  if (first.offset === 0 && first.proof !== progress.origin) return { offset: 0, gap: REMADE };
+  // Nodes that had read less cannot notice. Any earlier entry than the end might be a repeat.
+  await markers.recordLoss(CUT_SHORT);
+  return { offset: end, gap: CUT_SHORT };
+}
+
+async function holdsWhatWasRead(queue: StreamQueue, progress: Progress, first: Entry, last: Place) {
+  const { landmark, recent } = progress;
+  if (landmark && landmark.major >= first.offset) {
+    if ((await queue.peek(landmark.major)).proof !== landmark.proof) return false;
+  }
+  const proofs = new Map(recent.map(({ major, proof }) => [major, proof]));
+  return queue.search((recent[0] as Place).major, ({ offset, proof }) => {
+    if (proofs.get(offset) !== proof) return false;
+    return offset === last.major ? true : undefined;
+  });
+}
