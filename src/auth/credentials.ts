@@ -1,7 +1,11 @@
+import { isUtf8 } from 'node:buffer';
 import type { Context } from 'koa';
 
 export function bearerOf(authorization: string | undefined): string | undefined {
-  return authorization ? /^\s*bearer\s+(\S.*)$/i.exec(authorization)?.[1]?.trim() : undefined;
+  if (!authorization) return undefined;
+  // Node reads a header as Latin-1, but a secret that is not ASCII is mostly sent as UTF-8.
+  const bytes = Buffer.from(authorization, 'latin1');
+  return /^\s*bearer\s+(\S.*)$/i.exec(isUtf8(bytes) ? bytes.toString() : authorization)?.[1]?.trim();
 }
 
 /** A subscriber's token. What the page sent on purpose wins over what the browser added. */
