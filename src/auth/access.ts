@@ -121,6 +121,6 @@ function requireGranted(topics: readonly string[], granted: readonly string[], a
   if (denied !== undefined) throw new Refusal(403, `these credentials may not ${action} ${quote(denied)}`);
 }
 
-function noChannel(): Refusal {
+export function noChannel(): Refusal {
   return new Refusal(400, 'no channel was named: add ?channels=<name> to the address');
 }

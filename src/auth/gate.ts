@@ -3,7 +3,7 @@ import { BrokerError } from '../../brokers/broker.js';
 import { type Feed, UnservableTopic } from '../hub/feed.js';
 import { Refusal } from '../refusal.js';
 import type { Counters, EndReason } from '../stats/counters.js';
-import type { Access } from './access.js';
+import { type Access, noChannel } from './access.js';
 import type { Grant } from './authorizer.js';
 import { type Issuer, Pass } from './pass.js';
 import { clientAddress } from './peer.js';
@@ -48,19 +48,15 @@ export class Gate implements Issuer {
       if (seat !== undefined) this.seats?.free(seat);
       throw error;
     }
-    const pass = new Pass(this, grant ? this.access.topicsUnder(grant.channels, asked) : asked, seat);
-    this.passes.add(pass);
-    try {
-      const confirmed = this.feed.hold(pass.topics);
-      if (grant) this.follow(pass, grant, asked);
-      if (confirmed) await confirmed;
-    } catch (error) {
-      pass.surrender();
-      throw refusalFor(error);
-    }
+    return this.issue(asked, seat, grant);
+  }
+
+  /** The same for a caller known to be an operator, who needs no grant, and no seat on a node that is full. */
+  async admitOperator(asked: readonly string[]): Promise<Pass> {
     this.requireOpen();
-    if (!pass.valid) throw new Refusal(503, 'access changed while subscribing; try again');
-    return pass;
+    if (asked.length === 0) throw noChannel();
+    this.access.check(asked);
+    return this.issue(asked);
   }
 
   disconnect(user: string): void {
@@ -78,6 +74,22 @@ export class Gate implements Issuer {
     this.passes.delete(pass);
     if (pass.seat !== undefined) this.seats?.free(pass.seat);
     if (reason) this.counters.disconnects[reason]++;
+  }
+
+  private async issue(asked: readonly string[], seat?: string, grant?: Grant): Promise<Pass> {
+    const pass = new Pass(this, grant ? this.access.topicsUnder(grant.channels, asked) : asked, seat);
+    this.passes.add(pass);
+    try {
+      const confirmed = this.feed.hold(pass.topics);
+      if (grant) this.follow(pass, grant, asked);
+      if (confirmed) await confirmed;
+    } catch (error) {
+      pass.surrender();
+      throw refusalFor(error);
+    }
+    this.requireOpen();
+    if (!pass.valid) throw new Refusal(503, 'access changed while subscribing; try again');
+    return pass;
   }
 
   private requireOpen(): void {
