@@ -5,12 +5,16 @@ import { build, type Format } from 'esbuild';
 /** Each file of dist/client/, and the file of src/browser/ that it starts from. */
 const BUNDLES: { output: string; entry: string; format: Format }[] = [
   { output: 'frames.js', entry: 'frames.ts', format: 'esm' },
+  { output: 'console/console.js', entry: 'console/main.ts', format: 'esm' },
+  { output: 'console/console.css', entry: 'console/console.css', format: 'esm' },
+  { output: 'console/console.html', entry: 'console/console.html', format: 'esm' },
+  { output: 'console/icon.svg', entry: 'console/icon.svg', format: 'esm' },
 ];
 
 const SOURCES = new URL('../src/browser/', import.meta.url);
 const OUTPUTS = new URL('../dist/client/', import.meta.url);
 
-await mkdir(OUTPUTS, { recursive: true });
+await mkdir(new URL('console/', OUTPUTS), { recursive: true });
 for (const { output, entry, format } of BUNDLES) {
   const { outputFiles } = await build({
     entryPoints: [fileURLToPath(new URL(entry, SOURCES))],
@@ -19,6 +23,7 @@ for (const { output, entry, format } of BUNDLES) {
     bundle: true,
     minify: true,
     target: 'es2020',
+    loader: { '.html': 'copy', '.svg': 'copy' },
     write: false,
   });
   for (const { path, contents } of outputFiles) {

@@ -1,16 +1,11 @@
 import type Router from '@koa/router';
-import type { Operator } from '../auth/operator.js';
-import type { ReadNode } from '../stats/reading.js';
+import type { Core } from '../core.js';
 
-/** Serves `/metrics`. */
-export function metricsRoutes(
-  router: Router,
-  read: ReadNode,
-  operator: Operator,
-  { publicStats }: { publicStats: boolean },
-): void {
+type Parts = Pick<Core, 'options' | 'operator' | 'read'>;
+
+export function metricsRoutes(router: Router, { options, operator, read }: Parts): void {
   router.get('/metrics', async (ctx) => {
-    if (!publicStats) operator.require(ctx);
+    if (!options.publicStats) operator.require(ctx);
     // A node that nobody scrapes never loads the client library.
     const { CONTENT_TYPE, exposition } = await import('../stats/prometheus.js');
     ctx.set({ 'Content-Type': CONTENT_TYPE, 'Cache-Control': 'no-store' });

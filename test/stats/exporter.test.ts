@@ -21,10 +21,10 @@ const AWKWARD = [
 const awkwardChannels = () => AWKWARD.map((topic, index) => [topic, 101 + index]);
 const isChannel = (path) => (name) => name.startsWith(`${path}.`) && !name.startsWith(`${path}._server.`);
 
-async function start(options, reading) {
+function start(options, reading) {
   const log = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() };
   const read = vi.fn(async () => reading);
-  const exporters = await startExporters(resolveOptions({ exportInterval: 0.1, ...options }), read, log);
+  const exporters = startExporters(resolveOptions({ exportInterval: 0.1, ...options }), read, log);
   onTestFinished(() => exporters.close());
   return { ...exporters, log, read };
 }
@@ -52,7 +52,7 @@ describe('carbon-cache', () => {
   test.each(PROTOCOLS)('stores channels and totals sent over %s', async (protocol) => {
     const reading = createReading([['orders.eu', 3]]);
     reading.totals.disconnects.slow = 4;
-    await start(
+    start(
       { export: 'graphite', exportPort: carbon.port, exportProtocol: protocol, exportPath: protocol },
       reading,
     );
@@ -64,7 +64,7 @@ describe('carbon-cache', () => {
 
   test('gives each awkward name one file of its own', async () => {
     const reading = createReading(awkwardChannels());
-    await start({ export: 'graphite', exportPort: carbon.port, exportInterval: 60 }, reading);
+    start({ export: 'graphite', exportPort: carbon.port, exportInterval: 60 }, reading);
     const names = async () => (await carbon.names()).filter(isChannel('fanwire'));
     await expect.poll(names).toHaveLength(AWKWARD.length);
     await expect.poll(() => carbon.latest('fanwire._server.connections')).toBe(7);
@@ -81,10 +81,7 @@ test.each(PROTOCOLS)('statsd takes gauges, and each rise of a counter once, over
   onTestFinished(() => statsd.stop());
   const reading = createReading(awkwardChannels());
   reading.totals.deliveries = 5;
-  const { close } = await start(
-    { export: 'statsd', exportPort: statsd.port, exportProtocol: protocol },
-    reading,
-  );
+  const { close } = start({ export: 'statsd', exportPort: statsd.port, exportProtocol: protocol }, reading);
   const counts = async () =>
     Object.entries(await statsd.read('gauges'))
       .filter(([name]) => isChannel('fanwire')(name))
@@ -106,7 +103,7 @@ test.each(['graphite', 'statsd'])('%s datagrams hold whole lines and stay under 
   const port = await freePort();
   const { received, text } = await collect('udp', port);
   const channels = Array.from({ length: 5000 }, (_, index) => [`комната-${index}`, 1]);
-  await start(
+  start(
     { export: name, exportPort: port, exportProtocol: 'udp', exportInterval: 60 },
     createReading(channels),
   );
@@ -123,7 +120,7 @@ test('closing sends a last export', async () => {
   const port = await freePort();
   const { text } = await collect('tcp', port);
   const reading = createReading([['a', 2]]);
-  const { close } = await start({ export: 'graphite', exportPort: port, exportInterval: 60 }, reading);
+  const { close } = start({ export: 'graphite', exportPort: port, exportInterval: 60 }, reading);
   await expect.poll(text).toContain('fanwire.a 2 ');
   reading.channels = [];
   await close();
@@ -133,7 +130,7 @@ test('closing sends a last export', async () => {
 describe('a collector', () => {
   test.each(PROTOCOLS)('that is down is logged once, and fed when it is back, over %s', async (protocol) => {
     const port = await freePort();
-    const { log, read } = await start(
+    const { log, read } = start(
       { export: 'graphite', exportPort: port, exportProtocol: protocol },
       createReading([['a', 2]]),
     );
@@ -150,10 +147,7 @@ describe('a collector', () => {
     const { text } = await collect('udp', port);
     const failure = new Error('getaddrinfo ENOTFOUND localhost');
     vi.mocked(lookup).mockRejectedValueOnce(failure).mockRejectedValueOnce(failure);
-    const { log } = await start(
-      { export: 'statsd', exportHost: 'localhost', exportPort: port },
-      createReading(),
-    );
+    const { log } = start({ export: 'statsd', exportHost: 'localhost', exportPort: port }, createReading());
     await expect.poll(text).toContain('fanwire._server.connections:7|g');
     expect(log.warn.mock.calls.map(([{ cause }]) => cause)).toEqual([failure.message]);
   });
@@ -166,7 +160,7 @@ describe('a collector', () => {
       for (const socket of sockets) socket.destroy();
       server.close();
     });
-    const { log, read, close } = await start(
+    const { log, read, close } = start(
       { export: 'graphite', exportPort: server.address().port, exportInterval: 0.01 },
       createReading(),
     );

@@ -27,20 +27,14 @@ export interface ExportOptions {
 }
 
 /** Exports at once, at each interval, and a last time at `close`, which never rejects. */
-export async function startExporters(
-  options: ExportOptions,
-  read: ReadNode,
-  log: Log,
-): Promise<{ close(): Promise<void> }> {
-  const exporters = await Promise.all(
-    options.export.map(async (name) => {
-      const { createFormat } = await FORMATS[name]();
-      return new Exporter(name, createFormat(), options, read, log);
-    }),
-  );
+export function startExporters(options: ExportOptions, read: ReadNode, log: Log): { close(): Promise<void> } {
+  const exporters = [...new Set(options.export)].map(async (name) => {
+    const { createFormat } = await FORMATS[name]();
+    return new Exporter(name, createFormat(), options, read, log);
+  });
   return {
     async close() {
-      await Promise.all(exporters.map((exporter) => exporter.close()));
+      await Promise.all(exporters.map(async (exporter) => (await exporter).close()));
     },
   };
 }

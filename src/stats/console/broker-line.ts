@@ -1,0 +1,38 @@
+import { isIPv6 } from 'node:net';
+import type { Options } from '../../../config/schema.js';
+
+const LINES: Partial<Record<string, (options: Options) => string>> = {
+  redis: (options) => `${redisCli(options)} PUBLISH ${word(`${options.redisPrefix}news`)} hello`,
+  'redis-stream': (options) =>
+    `${redisCli(options)} XADD ${word(options.redisStream)} '*' channel news data hello`,
+  amqp: amqpPublish,
+  'amqp-stream': amqpPublish,
+};
+
+/** A shell line that publishes straight to the broker. A variable stands for an address with a password. */
+export function brokerLine(options: Options): string | undefined {
+  return LINES[options.broker]?.(options);
+}
+
+function redisCli({ redisUrl, redisHost, redisPort }: Options): string {
+  if (!redisUrl) return `redis-cli -h ${word(redisHost)} -p ${redisPort}`;
+  return `redis-cli -u ${isBare(redisUrl) ? word(redisUrl) : '"$REDIS_URL"'}`;
+}
+
+function amqpPublish(options: Options): string {
+  const { amqpUrl, amqpHost, amqpPort, amqpVhost, amqpUsername, amqpPassword, amqpExchangeName } = options;
+  const host = isIPv6(amqpHost) ? `[${amqpHost}]` : amqpHost;
+  const vhost = amqpVhost === '/' ? '' : `/${encodeURIComponent(amqpVhost)}`;
+  const isGuest = amqpUsername === 'guest' && amqpPassword === 'guest';
+  const url = amqpUrl[0] ?? (isGuest ? `amqp://${host}:${amqpPort}${vhost}` : '');
+  return `amqp-publish -u ${isBare(url) ? word(url) : '"$AMQP_URL"'} -e ${word(amqpExchangeName)} -r news -b hello`;
+}
+
+/** One host, with no credentials and no parameters. */
+function isBare(url: string): boolean {
+  return /^\w+:\/\/[^@?,]+$/.test(url);
+}
+
+function word(text: string): string {
+  return /^[\w.:/%-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

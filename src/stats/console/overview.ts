@@ -1,0 +1,44 @@
+import { hostname } from 'node:os';
+import { covers } from '../../../brokers/topic.js';
+import type { Options } from '../../../config/schema.js';
+import type { Overview } from '../../browser/console/overview.js';
+import { busiest } from '../busiest.js';
+import { subscriptions } from '../metrics.js';
+import type { Reading } from '../reading.js';
+import { brokerLine } from './broker-line.js';
+
+const MAX_LISTED_CHANNELS = 100;
+
+/** What the console shows of a reading. Its size does not grow with the number of channels. */
+export function overview(reading: Reading, options: Options, search: string, tailed: string): Overview {
+  const { channels, totals, messages } = reading;
+  const sought = search.trim().toLowerCase();
+  const found = sought ? channels.filter(([topic]) => topic.toLowerCase().includes(sought)) : channels;
+  return {
+    node: `${hostname()}:${reading.pid}`,
+    uptimeSeconds: reading.uptimeSeconds,
+    workers: reading.workers.length,
+    residentBytes: reading.residentBytes,
+    eventLoopDelaySeconds: reading.eventLoopDelaySeconds,
+    broker: { name: options.broker, ...reading.broker },
+    connections: reading.connections,
+    received: messages.received,
+    deliveries: totals.deliveries,
+    history: reading.history,
+    channels: { count: channels.length, found: found.length, busiest: busiest(found, MAX_LISTED_CHANNELS) },
+    tailed: tailed ? subscriptions(channels.filter(([topic]) => covers(topic, tailed))) : 0,
+    problems: {
+      oversized: messages.oversized,
+      malformed: messages.malformed,
+      gaps: totals.missedEvents,
+      slow: totals.disconnects.slow,
+      expired: totals.disconnects.expired,
+      ...totals.refusals,
+    },
+    setup: {
+      needsToken: Boolean(options.jwtSecret || options.jwtPublicKey || options.jwtJwksUrl || options.authUrl),
+      needsSecret: options.httpSecret !== '',
+      brokerLine: brokerLine(options),
+    },
+  };
+}
