@@ -13,7 +13,9 @@ import { LOOPBACK, Operator } from './auth/operator.js';
 import { LocalSeats, type Seats } from './auth/seats.js';
 import type { Core, Dialect } from './core.js';
 import { assetRoutes } from './http/assets.js';
+import { consoleRoutes } from './http/console.js';
 import { disconnectRoutes } from './http/disconnect.js';
+import { metricsRoutes } from './http/metrics.js';
 import { publishRoutes } from './http/publish.js';
 import { requireNoClash } from './http/route-clash.js';
 import type { Routing } from './http/routing.js';
@@ -28,6 +30,7 @@ import { Refusal } from './refusal.js';
 import { Service } from './service.js';
 import { Streams } from './sse/streams.js';
 import { Counters } from './stats/counters.js';
+import { startExporters } from './stats/export/exporter.js';
 import { Meter, nodeReading } from './stats/meter.js';
 import type { ProcessReading, ReadNode } from './stats/reading.js';
 
@@ -98,6 +101,9 @@ export async function buildService(
     throw error;
   }
 
+  // Not before the broker has answered or failed, or each start would be exported as an outage.
+  if (!upstream) hub.once('state', () => core.onClose(startExporters(options, core.read, log).close));
+
   const isTrial = feed.kind === 'local' && authorizers.length === 0;
   if (isTrial && !operator.hasSecret && options.trustedPeers.length === 0) {
     operator.trust(LOOPBACK);
@@ -112,6 +118,8 @@ function coreRouter(core: Core): Router {
   publishRoutes(router, core);
   disconnectRoutes(router, core);
   statusRoutes(router, core);
+  metricsRoutes(router, core);
+  consoleRoutes(router, core);
   assetRoutes(router);
   return router;
 }
