@@ -6,7 +6,7 @@ import { timeOfDay } from './units.js';
 /** A chart starts with the shorter span, and grows to the longer. */
 const MIN_SPAN_SECONDS = 60;
 const MAX_SPAN_SECONDS = 600;
-const HEIGHT = 150;
+const HEIGHT = 124;
 
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
 
@@ -43,7 +43,7 @@ export function createChart(id: string, colourVariable: string): (value: number 
         {
           ...axis,
           size: 42,
-          space: 26,
+          space: 28,
           grid: { stroke: colour('--line'), width: 1 },
           values: (_, ticks) => ticks.map((tick) => compact.format(tick)),
         },

@@ -7,7 +7,10 @@ let isFirst = true;
 
 export function showGuide({ connections, setup }: Overview): void {
   // Only at the start: a newcomer's first subscriber must not fold the next step away.
-  if (isFirst) guide.open = connections === 0;
+  if (isFirst && connections === 0) {
+    guide.open = true;
+    for (const id of ['tail-channel', 'publish-channel']) byId<HTMLInputElement>(id).value = 'news';
+  }
   isFirst = false;
 
   const stream = address('sse?channels=news');

@@ -48,5 +48,7 @@ export function showProblems(problems: Overview['problems']): void {
     row.item.classList.toggle('recent', Date.now() - row.roseAt < RECENT_MS);
     setText(row.number, count(total));
   }
-  byId('no-problems').hidden = rows.some(({ total }) => total > 0);
+  const hasAny = rows.some(({ total }) => total > 0);
+  byId('problem-list').hidden = !hasAny;
+  byId('no-problems').hidden = hasAny;
 }

@@ -13,24 +13,24 @@ export interface TailMessage {
 }
 
 const log = byId('tail-log');
-let waiting: (() => HTMLElement)[] = [];
+let waiting: { time: number; create: (time: string) => HTMLElement }[] = [];
 
 /** An `earlier` message comes from history, which does not say when it was published. */
 export function logMessage({ channel, event, data }: TailMessage, earlier: boolean): void {
-  add(() => {
+  add((time) => {
     const cut = data.length - MAX_PAYLOAD_CHARACTERS;
     const payload = element('span', 'payload', data.slice(0, MAX_PAYLOAD_CHARACTERS));
     if (cut > 0) payload.append(element('em', '', ` … ${count(cut)} more characters`));
     if (data === '') payload.append(element('em', '', 'empty'));
     const source = element('span', 'source', element('bdi', 'channel', channel));
     if (event !== 'message') source.append(element('bdi', 'event', event));
-    return element('div', 'message', stamp(earlier), source, payload);
+    return element('div', 'message', element('span', 'time', earlier ? 'earlier' : time), source, payload);
   });
 }
 
 export function logGap(channels: string[]): void {
   const text = `Gap: messages of ${channels.join(', ')} may be missing here`;
-  add(() => element('div', 'gap', stamp(false), element('span', '', text)));
+  add((time) => element('div', 'gap', element('span', 'time', time), element('span', '', text)));
 }
 
 export function clearLog(): void {
@@ -38,19 +38,15 @@ export function clearLog(): void {
   log.replaceChildren();
 }
 
-function stamp(earlier: boolean): HTMLElement {
-  return element('span', 'time', earlier ? 'earlier' : timeOfDay(Date.now()));
-}
-
-function add(row: () => HTMLElement): void {
+function add(create: (time: string) => HTMLElement): void {
   if (waiting.length === 0) setTimeout(draw, DRAW_MS);
-  if (waiting.push(row) > MAX_ROWS) waiting.shift();
+  if (waiting.push({ time: Date.now(), create }) > MAX_ROWS) waiting.shift();
 }
 
 function draw(): void {
   // Someone who has scrolled up is reading.
   const isAtEnd = log.scrollHeight - log.scrollTop - log.clientHeight < 24;
-  log.append(...waiting.splice(0).map((row) => row()));
+  log.append(...waiting.splice(0).map(({ time, create }) => create(timeOfDay(time))));
   while (log.children.length > MAX_ROWS) log.firstElementChild?.remove();
   if (isAtEnd) log.scrollTop = log.scrollHeight;
 }
