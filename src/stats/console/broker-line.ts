@@ -24,7 +24,8 @@ function amqpPublish(options: Options): string {
   const host = isIPv6(amqpHost) ? `[${amqpHost}]` : amqpHost;
   const vhost = amqpVhost === '/' ? '' : `/${encodeURIComponent(amqpVhost)}`;
   const isGuest = amqpUsername === 'guest' && amqpPassword === 'guest';
-  const url = amqpUrl[0] ?? (isGuest ? `amqp://${host}:${amqpPort}${vhost}` : '');
+  // To this tool a final slash means a virtual host with no name.
+  const url = amqpUrl[0]?.replace(/\/$/, '') ?? (isGuest ? `amqp://${host}:${amqpPort}${vhost}` : '');
   return `amqp-publish -u ${isBare(url) ? word(url) : '"$AMQP_URL"'} -e ${word(amqpExchangeName)} -r news -b hello`;
 }
 

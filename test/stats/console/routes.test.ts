@@ -1,0 +1,54 @@
+import { expect, test } from 'vitest';
+import { resolveOptions } from '../../../config/load.js';
+import { overview } from '../../../src/stats/console/overview.js';
+import { serve } from '../../support/fanwire.js';
+import { listen } from '../../support/stream.js';
+import { createReading } from '../reading.js';
+
+const OPERATOR = { authorization: 'Bearer right' };
+
+test.each(['overview', 'tail?channels=a'])(
+  '%s is for operators, even with public statistics',
+  async (path) => {
+    const { url } = await serve({ httpSecret: 'right', publicStats: true });
+    for (const headers of [{}, { authorization: 'Bearer wrong' }]) {
+      expect((await fetch(`${url}/console/${path}`, { headers })).status).toBe(401);
+    }
+    const trial = await serve();
+    const headers = { origin: 'https://example.com' };
+    expect((await fetch(`${trial.url}/console/${path}`, { headers })).status).toBe(403);
+  },
+);
+
+test('a wrong secret is counted, and asking whether there is one is not', async () => {
+  const { url } = await serve({ httpSecret: 'right' });
+  await fetch(`${url}/console/overview`);
+  await fetch(`${url}/console/overview`, { headers: { authorization: 'Bearer wrong' } });
+  const { problems } = await (await fetch(`${url}/console/overview`, { headers: OPERATOR })).json();
+  expect(problems.unauthorized).toBe(1);
+});
+
+test('an operator tails a wildcard over closed channels on a node that is full', async () => {
+  const server = await serve({
+    httpSecret: 'right',
+    maxConnections: 1,
+    publicChannels: ['open'],
+    app: (app) => app.authorize(() => undefined),
+  });
+  await (await listen(`${server.url}/sse?channels=open`)).caughtUp();
+  const tail = await listen(`${server.url}/console/tail?channels=closed.*`, OPERATOR);
+  await server.publish('closed.a', 'hello');
+  expect(await tail.take(1)).toEqual(['hello']);
+});
+
+test.each(['', 'a*b'])('a tail of %j is a 400', async (topic) => {
+  const { url } = await serve({ app: (app) => app.authorize(() => undefined), trustedPeers: ['127.0.0.1'] });
+  expect((await fetch(`${url}/console/tail?channels=${topic}`)).status).toBe(400);
+});
+
+test('the overview lists the busiest hundred, and searches all', () => {
+  const reading = createReading(Array.from({ length: 5000 }, (_, index) => [`Room.${index}`, index + 1]));
+  const all = overview(reading, resolveOptions({}), '', '').channels;
+  expect([all.count, all.busiest.length, all.busiest[0]]).toEqual([5000, 100, ['Room.4999', 5000]]);
+  expect(overview(reading, resolveOptions({}), ' room.0 ', '').channels.busiest).toEqual([['Room.0', 1]]);
+});
