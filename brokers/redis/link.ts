@@ -1,0 +1,149 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs } from '../backoff.js';
+import { BrokerError, type Log } from '../broker.js';
+import { parseRedisUrl, type RedisAddress, showEndpoint } from './address.js';
+import type { Argument, Connection, ConnectionSettings } from './connection.js';
+import { isRefusal } from './errors.js';
+import { checkPrimary, Locator } from './locator.js';
+import { Session } from './session.js';
+
+/** A link that breaks sooner than this counts as a failed attempt, so that the pauses still grow. */
+const STEADY_MS = 1000;
+
+export interface RedisLinkOptions {
+  redisUrl: string;
+  redisHost: string;
+  redisPort: number;
+  redisCaFile: string;
+  /** Seconds. */
+  brokerHeartbeat: number;
+}
+
+/** One life of the link. The loss of any of its connections ends it. */
+export interface Attempt {
+  session: Session;
+  /** Shared by all commands that neither block nor subscribe. */
+  commands: Connection;
+  /** Opens another connection to the same server. */
+  connect(): Promise<Connection>;
+}
+
+export interface LinkUser {
+  /** Runs on each new link, before `up`. A failure counts as a failure to connect. */
+  prepare?(attempt: Attempt): Promise<void>;
+  up(): void;
+  down(cause: Error): void;
+}
+
+/** Stays connected to the primary of a Redis, for ever. */
+export class RedisLink {
+  private readonly address: RedisAddress;
+  private readonly settings: ConnectionSettings;
+  private readonly locator: Locator;
+  private readonly closing = new AbortController();
+  private session: Session | undefined;
+  private commands: Connection | undefined;
+
+  /** Only a link for a `stream` accepts a cluster. */
+  constructor(
+    options: RedisLinkOptions,
+    private readonly log: Log,
+    stream?: string,
+  ) {
+    const endpoint = { host: options.redisHost, port: options.redisPort };
+    this.address = options.redisUrl
+      ? parseRedisUrl(options.redisUrl)
+      : { ...parseRedisUrl('redis://localhost'), endpoints: [endpoint] };
+    if (options.redisCaFile && !this.address.tls) {
+      const where = this.address.endpoints.map(showEndpoint).join(',');
+      throw new Error(
+        `--redis-ca-file is set, but the link to ${where} has no TLS; start --redis-url with rediss`,
+      );
+    }
+    this.settings = {
+      tls: this.address.tls ? { ca: readAuthorities(options.redisCaFile) } : undefined,
+      heartbeatMs: options.brokerHeartbeat * 1000,
+    };
+    this.locator = new Locator(this.address, stream);
+  }
+
+  /** Resolves at the first `up`, or at `close`. Until then, a fault that waiting cannot cure rejects. */
+  start(user: LinkUser): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.run(user, resolve).then(resolve, reject);
+    });
+  }
+
+  /** As `Connection.send`; `unavailable` unless the link is up. */
+  send<Reply = unknown>(name: string, args: Argument[]): Promise<Reply> {
+    if (this.commands) return this.commands.send(name, args);
+    return Promise.reject(new BrokerError('unavailable', 'Redis is not connected'));
+  }
+
+  close(): void {
+    this.closing.abort();
+    this.session?.end(new Error('the link to Redis was closed'));
+  }
+
+  private async run(user: LinkUser, started: () => void): Promise<void> {
+    const { signal } = this.closing;
+    let upAt: number | undefined;
+    let refusal: string | undefined;
+    for (let failures = 0; !signal.aborted; failures++) {
+      const session = new Session(this.settings);
+      this.session = session;
+      this.commands = await this.establish(session, user).catch((error) => void session.end(error));
+      const cameUp = session.isOpen;
+      if (cameUp) {
+        upAt = performance.now();
+        refusal = undefined;
+        user.up();
+        started();
+      }
+      const cause = await session.ended;
+      this.commands = undefined;
+      if (signal.aborted) return;
+      if (isRefusal(cause)) {
+        if (upAt === undefined) throw cause;
+        // An outage is logged once, but this one needs somebody to act.
+        if (refusal !== cause.message) this.log.error({ cause: cause.message }, 'Redis turns this node away');
+        refusal = cause.message;
+      }
+      user.down(cause);
+      if (cameUp && performance.now() - (upAt ?? 0) > STEADY_MS) failures = 0;
+      await sleep(backoffMs(failures), undefined, { signal }).catch(() => {});
+    }
+  }
+
+  private async establish(session: Session, user: LinkUser): Promise<Connection> {
+    const { credentials, database } = this.address;
+    const primary = await this.locator.find(session);
+    const connect = async (): Promise<Connection> => {
+      const connection = await session.connect(primary, credentials);
+      await checkPrimary(connection);
+      if (database > 0) await connection.send('select', [database]);
+      session.bind(connection);
+      return connection;
+    };
+    const commands = await connect();
+    // A primary that is made a replica keeps its clients.
+    session.repeat(this.settings.heartbeatMs, () => checkPrimary(commands));
+    await user.prepare?.({ session, commands, connect });
+    return commands;
+  }
+}
+
+function readAuthorities(file: string): string | undefined {
+  if (!file) return undefined;
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    throw new Error(`cannot read --redis-ca-file: ${(error as Error).message}`);
+  }
+  const pem = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
+  if (!pem.includes('CERTIFICATE-----'))
+    throw new Error(`--redis-ca-file ${file} holds no certificate in PEM`);
+  return pem;
+}

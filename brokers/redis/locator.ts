@@ -1,0 +1,67 @@
+import { BrokerError } from '../broker.js';
+import type { Endpoint, RedisAddress } from './address.js';
+import { nodesOf, ownerOf } from './cluster.js';
+import { type Connection, toMap } from './connection.js';
+import { Rotation } from './rotation.js';
+import { Sentinels } from './sentinel.js';
+import type { Session } from './session.js';
+
+const NO_CLUSTER =
+  'Redis Cluster can lose pub/sub messages between its nodes unseen; ' +
+  'use --broker redis-stream, or a Redis that is no cluster';
+
+/** Finds the one server to talk to: the primary, alone, behind Sentinels or in a cluster. */
+export class Locator {
+  private readonly sentinels: Sentinels | undefined;
+  private readonly nodes: Rotation;
+
+  /** A cluster is served only for a `stream`, whose key picks the node. */
+  constructor(
+    private readonly address: RedisAddress,
+    private readonly stream: string | undefined,
+  ) {
+    this.sentinels = address.kind === 'sentinel' ? new Sentinels(address) : undefined;
+    this.nodes = new Rotation(address.endpoints);
+  }
+
+  async find(session: Session): Promise<Endpoint> {
+    const { address, stream } = this;
+    if (this.sentinels) return this.sentinels.follow(session);
+    if (address.kind === 'cluster' && stream === undefined) throw new BrokerError('refused', NO_CLUSTER);
+    return this.nodes.first(async (endpoint) => {
+      const node = await session.connect(endpoint, address.credentials);
+      try {
+        if ((await describe(node)).mode !== 'cluster') return endpoint;
+        if (stream === undefined) throw new BrokerError('refused', NO_CLUSTER);
+        const others = await nodesOf(node);
+        if (others.length > 0) this.nodes.learn(others);
+        return await ownerOf(stream, node);
+      } finally {
+        node.end();
+      }
+    });
+  }
+}
+
+/** A replica keeps what is published on it to itself, and misses messages unseen while it is out of touch. */
+export async function checkPrimary(connection: Connection): Promise<void> {
+  const { mode, role } = await describe(connection);
+  if (mode === 'sentinel') {
+    throw new BrokerError('refused', `${connection.name} is a Sentinel; use redis+sentinel://HOSTS/NAME`);
+  }
+  if (role === 'replica') throw new Error(`${connection.name} is a replica, and the primary is needed`);
+}
+
+/** HELLO, unlike INFO and ROLE, is open to every user. */
+async function describe(connection: Connection): Promise<{ mode: string; role: string }> {
+  const reply = await connection.send<unknown[]>('hello', [2]).catch(async (error: Error) => {
+    if (/NOAUTH/.test(error.message)) {
+      throw new BrokerError('refused', `${connection.name} wants a password; use redis://:PASSWORD@HOST`);
+    }
+    // Some proxies lack it.
+    if (/unknown command/i.test(error.message)) return [];
+    throw error;
+  });
+  const facts = toMap(reply);
+  return { mode: String(facts.get('mode')), role: String(facts.get('role')) };
+}

@@ -1,0 +1,31 @@
+import { type Endpoint, showEndpoint } from './address.js';
+import { isRefusal } from './errors.js';
+
+/** Servers of which any one will do. One that fails goes to the back. */
+export class Rotation {
+  private endpoints: Endpoint[];
+
+  constructor(private readonly given: Endpoint[]) {
+    this.endpoints = [...given];
+  }
+
+  /** Replaces the servers that were learnt before. Those given at the start always stay. */
+  learn(others: Endpoint[]): void {
+    const all = [...this.given, ...others].map((endpoint) => [showEndpoint(endpoint), endpoint] as const);
+    this.endpoints = [...new Map(all).values()];
+  }
+
+  /** The first result. Where all fail, a refusal is the error, since it says the most. */
+  async first<Result>(attempt: (endpoint: Endpoint) => Promise<Result>): Promise<Result> {
+    const errors: unknown[] = [];
+    for (const endpoint of this.endpoints) {
+      try {
+        return await attempt(endpoint);
+      } catch (error) {
+        errors.push(error);
+        this.endpoints = [...this.endpoints.filter((other) => other !== endpoint), endpoint];
+      }
+    }
+    throw errors.find(isRefusal) ?? errors[0];
+  }
+}

@@ -1,0 +1,56 @@
+import { BrokerError } from '../broker.js';
+import { type Endpoint, type RedisAddress, showEndpoint } from './address.js';
+import type { Connection } from './connection.js';
+import { Rotation } from './rotation.js';
+import type { Session } from './session.js';
+
+const WATCH_INTERVAL_MS = 500;
+
+/** Asks the Sentinels where the primary is. */
+export class Sentinels {
+  private readonly sentinels: Rotation;
+  private connection: Connection | undefined;
+
+  constructor(private readonly address: RedisAddress) {
+    this.sentinels = new Rotation(address.endpoints);
+  }
+
+  /** Also ends the session once the Sentinels name another: a deposed primary goes on taking writes. */
+  async follow(session: Session): Promise<Endpoint> {
+    const primary = await this.primary(session);
+    session.repeat(WATCH_INTERVAL_MS, async () => {
+      // With no Sentinel in reach, the primary is still the best guess.
+      const current = showEndpoint(await this.primary(session).catch(() => primary));
+      if (current !== showEndpoint(primary)) throw new Error(`the primary of Redis has moved to ${current}`);
+    });
+    return primary;
+  }
+
+  private primary(session: Session): Promise<Endpoint> {
+    return this.sentinels.first(async (sentinel) => {
+      try {
+        if (!this.connection?.isOpen) {
+          this.connection = await session.connect(sentinel, this.address.sentinelCredentials);
+        }
+        return await this.ask(this.connection);
+      } catch (error) {
+        this.connection?.end();
+        const { message } = error as Error;
+        if (!/NOAUTH|or password/.test(message)) throw error;
+        const cure = 'give it as ?sentinelPassword= in --redis-url';
+        throw new BrokerError(
+          'refused',
+          `the Sentinel at ${showEndpoint(sentinel)} wants its password; ${cure}`,
+        );
+      }
+    });
+  }
+
+  private async ask(connection: Connection): Promise<Endpoint> {
+    const name = this.address.primaryName;
+    const reply = await connection.send<Buffer[] | null>('sentinel', ['get-master-addr-by-name', name]);
+    if (reply) return { host: String(reply[0]), port: Number(String(reply[1])) };
+    const sentinel = showEndpoint(connection.endpoint);
+    throw new BrokerError('refused', `the Sentinel at ${sentinel} knows no primary named "${name}"`);
+  }
+}

@@ -1,0 +1,84 @@
+import { isUtf8 } from 'node:buffer';
+import type { BrokerListener } from '../broker.js';
+import { isWildcard, prefixOf } from '../topic.js';
+import type { Connection } from './connection.js';
+import { unwrap } from './envelope.js';
+
+/** Sentinels tell each other their addresses here, which is nothing for a subscriber to `*`. */
+const SENTINEL_CHANNEL = '__sentinel__:hello';
+
+/**
+ * The subscriptions of one connection. Redis sends a copy for each that matches, and two copies look like
+ * two publishes. So a channel takes its copies from one owner: its own subscription, else the widest pattern.
+ * The sets change at Redis's reply, so for every message they are what Redis had when it sent it.
+ */
+export class Subscriptions {
+  private readonly channels = new Set<string>();
+  private readonly patterns = new Set<string>();
+  /** Whether each pattern is the widest, worked out when first needed. */
+  private readonly widest = new Map<string, boolean>();
+  private readonly prefixBytes: number;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly prefix: string,
+    private readonly listener: BrokerListener,
+  ) {
+    this.prefixBytes = Buffer.byteLength(prefix);
+    connection.client.on('messageBuffer', (name: Buffer, bytes: Buffer) => {
+      if (connection.isOpen) listener.message(unwrap(name.toString('utf8', this.prefixBytes), bytes));
+    });
+    connection.client.on('pmessageBuffer', (pattern: string, name: Buffer, bytes: Buffer) => {
+      if (connection.isOpen && this.isWidest(pattern)) this.receiveMatch(name, bytes);
+    });
+  }
+
+  async add(topic: string): Promise<void> {
+    if (!isWildcard(topic)) {
+      await this.connection.send('subscribe', [this.prefix + topic], () => this.channels.add(topic));
+      return;
+    }
+    const pattern = this.patternFor(topic);
+    await this.connection.send('psubscribe', [pattern], () => {
+      this.patterns.add(pattern);
+      this.widest.clear();
+    });
+  }
+
+  async remove(topic: string): Promise<void> {
+    if (!isWildcard(topic)) {
+      await this.connection.send('unsubscribe', [this.prefix + topic], () => this.channels.delete(topic));
+      return;
+    }
+    const pattern = this.patternFor(topic);
+    await this.connection.send('punsubscribe', [pattern], () => {
+      this.patterns.delete(pattern);
+      this.widest.clear();
+    });
+  }
+
+  private receiveMatch(name: Buffer, bytes: Buffer): void {
+    const channel = name.toString('utf8', this.prefixBytes);
+    if (channel.includes('\uFFFD') && !isUtf8(name)) {
+      this.listener.skip(undefined, "its channel's name is not UTF-8");
+    } else if (!this.channels.has(channel) && channel !== SENTINEL_CHANNEL) {
+      this.listener.message(unwrap(channel, bytes));
+    }
+  }
+
+  private patternFor(wildcard: string): string {
+    return `${(this.prefix + prefixOf(wildcard)).replace(/[\\*?[\]]/g, '\\$&')}*`;
+  }
+
+  private isWidest(pattern: string): boolean {
+    let widest = this.widest.get(pattern);
+    if (widest === undefined) {
+      widest = true;
+      for (let length = 0; widest && length < pattern.length - 1; length++) {
+        widest = !this.patterns.has(`${pattern.slice(0, length)}*`);
+      }
+      this.widest.set(pattern, widest);
+    }
+    return widest;
+  }
+}

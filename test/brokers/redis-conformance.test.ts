@@ -1,0 +1,36 @@
+import { afterAll, beforeAll, describe, test } from 'vitest';
+import { brokerConformance } from '../../brokers/conformance.js';
+import { startRedis } from '../support/redis.js';
+import { startRelay } from '../support/relay.js';
+import { adapters } from './redis-nodes.js';
+
+let redis;
+let relay;
+
+beforeAll(async () => {
+  redis = await startRedis();
+  relay = await startRelay(redis.host, redis.port);
+});
+
+afterAll(async () => {
+  await relay?.close();
+  await redis?.stop();
+});
+
+describe.each(adapters)('$name', ({ kind, create }) => {
+  const at = (port, space) => {
+    const url = new URL(redis.url);
+    url.port = port;
+    return create(url.href, { redisPrefix: `${space}[*]:`, redisStream: space });
+  };
+  brokerConformance({
+    test,
+    kind,
+    create: (space) => at(redis.port, space),
+    link: {
+      cut: () => relay.cut(),
+      restore: () => relay.restore(),
+      create: (space) => at(relay.port, space),
+    },
+  });
+});

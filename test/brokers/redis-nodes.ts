@@ -1,0 +1,57 @@
+import { Redis } from 'ioredis';
+import { onTestFinished } from 'vitest';
+import { Probe } from '../../brokers/conformance/probe.js';
+import { RedisBroker } from '../../brokers/redis.js';
+import { startPrivateRedis } from '../support/redis.js';
+
+const silent = { debug() {}, info() {}, warn() {}, error() {} };
+
+function adapter(name, kind, Adapter) {
+  const create = (redisUrl, options = {}, log = silent) =>
+    new Adapter(
+      {
+        redisUrl,
+        redisCaFile: '',
+        redisPrefix: '',
+        redisStream: 'fanwire',
+        redisStreamMaxLength: 100_000,
+        brokerHeartbeat: 10,
+        ...options,
+      },
+      log,
+    );
+  function unstarted(url, options?, log?) {
+    const node = new Probe(create(url, options, log));
+    onTestFinished(() => node.broker.close());
+    return node;
+  }
+  async function started(url, options?, log?) {
+    const node = unstarted(url, options, log);
+    await node.start();
+    return node;
+  }
+  return { name, kind, create, unstarted, started };
+}
+
+export const plain = adapter('redis', 'pubsub', RedisBroker);
+export const adapters = [plain];
+
+/** A Redis for one test. */
+export async function ownRedis(...settings: Parameters<typeof startPrivateRedis>) {
+  const redis = await startPrivateRedis(...settings);
+  onTestFinished(() => redis.stop());
+  return redis;
+}
+
+/** Somebody else's client. */
+export function outsider(url, options = {}) {
+  const client = new Redis(url, { protocol: 2, maxRetriesPerRequest: null, ...options });
+  client.on('error', () => {});
+  onTestFinished(() => client.disconnect());
+  return client;
+}
+
+/** Waits until the link has come up for the `times`th time. */
+export function upAgain(node, times = 2) {
+  return node.until(`up number ${times}`, () => node.all('up').length >= times && node.isUp);
+}
