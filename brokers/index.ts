@@ -7,6 +7,7 @@ type Adapter = (options: Options, log: Log) => Promise<Broker>;
 /** Each is imported when chosen, so that a client library that is not used costs no memory. */
 const ADAPTERS: Partial<Record<Options['broker'], Adapter>> = {
   http: async () => new HttpBroker(),
+  redis: async (options, log) => new (await import('./redis.js')).RedisBroker(options, log),
   amqp: async (options, log) => new (await import('./amqp.js')).AmqpBroker(options, log),
   'amqp-stream': async (options, log) =>
     new (await import('./amqp-stream.js')).AmqpStreamBroker(options, log),

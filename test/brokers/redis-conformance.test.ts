@@ -1,11 +1,11 @@
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { brokerConformance } from '../../brokers/conformance.js';
-import { startRedis } from '../support/redis.js';
-import { startRelay } from '../support/relay.js';
+import { startRedis, type TestRedis } from '../support/redis.js';
+import { type Relay, startRelay } from '../support/relay.js';
 import { adapters } from './redis-nodes.js';
 
-let redis;
-let relay;
+let redis: TestRedis;
+let relay: Relay;
 
 beforeAll(async () => {
   redis = await startRedis();
