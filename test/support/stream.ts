@@ -1,4 +1,7 @@
+import { once } from 'node:events';
 import { get, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http';
+import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from 'node:http2';
+import type { Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { createParser, type EventSourceMessage } from 'eventsource-parser';
 import { onTestFinished } from 'vitest';
@@ -10,11 +13,20 @@ export async function openStream(url: string, headers: OutgoingHttpHeaders = {})
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     get(url, { headers, agent: false, maxHeaderSize: 2 ** 20 }, resolve).on('error', reject);
   });
+  return readStream(response, response.statusCode as number, response.headers);
+}
+
+/** Reads events from a response's body. */
+export function readStream<Body extends Readable>(
+  response: Body,
+  status: number,
+  headers: IncomingHttpHeaders,
+) {
   const waiting = new Set<() => void>();
   const stream = {
     response,
-    status: response.statusCode as number,
-    headers: response.headers,
+    status,
+    headers,
     /** All that has come, as text. */
     text: '',
     /** Every event, those that only carry the cursor included. */
@@ -56,8 +68,7 @@ export async function openStream(url: string, headers: OutgoingHttpHeaders = {})
     onComment: (comment) => stream.comments.push(comment),
   });
   // A gzip stream has no trailer, so its end must not count as a fault.
-  const gunzip =
-    response.headers['content-encoding'] === 'gzip' ? createGunzip({ finishFlush: 2 }) : undefined;
+  const gunzip = headers['content-encoding'] === 'gzip' ? createGunzip({ finishFlush: 2 }) : undefined;
   response.on('error', () => gunzip?.end());
   (gunzip ? response.pipe(gunzip) : response)
     .setEncoding('utf8')
@@ -78,4 +89,18 @@ export async function listen(url: string, headers: OutgoingHttpHeaders = {}) {
   const stream = await openStream(url, headers);
   onTestFinished(stream.close);
   return stream;
+}
+
+/** An HTTP/2 connection that trusts `ca`, and closes when the running test ends. */
+export function connectHttp2(url: string, ca: string) {
+  const session = connect(url, { ca, maxSendHeaderBlockLength: 2 ** 20 }).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  return session;
+}
+
+/** One request of an HTTP/2 connection, read as a stream. With a body it is a POST. */
+export async function listenHttp2(session: ClientHttp2Session, path: string, headers = {}, body?: string) {
+  const request = session.request({ ':path': path, ':method': body ? 'POST' : 'GET', ...headers }).end(body);
+  const [head] = await once(request, 'response');
+  return readStream(request, head[':status'], head);
 }
