@@ -17,7 +17,7 @@ export interface ConfigFile {
 
 /** Reads JSON or YAML, whatever the file is called: JSON is YAML too. */
 export function readConfigFile(path: string): ConfigFile {
-  const source = decode(readBytes(path), path).replace(/\r\n?/g, '\n');
+  const source = readTextFile(path, 'config file').replace(/\r\n?/g, '\n');
   const typed = parseMapping(source, path);
   // This schema leaves every scalar as it was written, so that the secret 007 does not become 7.
   const written = parseDocument(source, { schema: 'failsafe', logLevel: 'error' }).toJS();
@@ -36,8 +36,13 @@ export function readConfigFile(path: string): ConfigFile {
   };
 }
 
+/** A small file in UTF-8 or UTF-16. `what` names its kind in errors. */
+export function readTextFile(path: string, what: string): string {
+  return decode(readBytes(path, what), path);
+}
+
 /** Reads no more than the limit, since the path may be a pipe or a device. */
-function readBytes(path: string): Buffer {
+function readBytes(path: string, what: string): Buffer {
   const buffer = Buffer.allocUnsafe(MAX_FILE_MIB * MiB + 1);
   let length = 0;
   let file: number | undefined;
@@ -47,12 +52,12 @@ function readBytes(path: string): Buffer {
       count = readSync(file, buffer, length, buffer.length - length, null);
     }
   } catch (error) {
-    throw new ConfigError(`cannot read the config file ${path}: ${(error as Error).message}`);
+    throw new ConfigError(`cannot read the ${what} ${path}: ${(error as Error).message}`);
   } finally {
     if (file !== undefined) closeSync(file);
   }
   if (length === buffer.length)
-    throw new ConfigError(`${path}: a config file may hold ${MAX_FILE_MIB} MiB at most`);
+    throw new ConfigError(`${path}: a ${what} may hold ${MAX_FILE_MIB} MiB at most`);
   return buffer.subarray(0, length);
 }
 

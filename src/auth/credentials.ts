@@ -8,11 +8,15 @@ export function bearerOf(authorization: string | undefined): string | undefined 
   return /^\s*bearer\s+(\S.*)$/i.exec(isUtf8(bytes) ? bytes.toString() : authorization)?.[1]?.trim();
 }
 
+export function queryTokenOf(ctx: Context): string | undefined {
+  return new URLSearchParams(ctx.querystring).get('access_token')?.trim();
+}
+
 /** A subscriber's token. What the page sent on purpose wins over what the browser added. */
 export function tokenOf(ctx: Context): string | undefined {
   return (
     bearerOf(ctx.headers.authorization) ||
-    new URLSearchParams(ctx.querystring).get('access_token')?.trim() ||
+    queryTokenOf(ctx) ||
     ctx.cookies.get('fanwire_token', { signed: false }) ||
     undefined
   );

@@ -1,0 +1,95 @@
+import { type KeyObject, subtle } from 'node:crypto';
+import { type CryptoKey, errors, type JWSHeaderParameters, type JWTPayload, jwtVerify } from 'jose';
+import type { Log } from '../../../brokers/broker.js';
+import { quote, Refusal } from '../../refusal.js';
+import { algorithmsOf, readKeyFile } from './key-file.js';
+import { KeySet, type KeySetOptions } from './key-set.js';
+
+export interface JwtOptions extends KeySetOptions {
+  jwtSecret: string;
+  jwtPublicKey: string;
+  jwtIssuer: string;
+  jwtAudience: string;
+}
+
+/** RFC 7518, 3.2. */
+const MIN_SECRET_BYTES = 32;
+/** How far the issuer's clock may be ahead, for `nbf`. */
+const CLOCK_SKEW_SECONDS = 60;
+const KEY_SET_ALGORITHM = /^(?:[REP]S(?:256|384|512)|EdDSA|Ed25519)$/;
+
+type Key = CryptoKey | KeyObject;
+
+/** Checks signatures and the registered claims. A token's `alg` only picks among the keys that are for it. */
+export class Verifier {
+  private readonly byAlgorithm = new Map<string, (Key | Promise<Key>)[]>();
+  private readonly keySet: KeySet | undefined;
+
+  constructor(
+    private readonly options: JwtOptions,
+    log: Log,
+  ) {
+    const secret = Buffer.from(options.jwtSecret);
+    if (secret.length > 0 && secret.length < MIN_SECRET_BYTES) {
+      log.warn({}, `--jwt-secret has under ${MIN_SECRET_BYTES} bytes, so it can be guessed from any token`);
+    }
+    for (const bits of secret.length > 0 ? [256, 384, 512] : []) {
+      // Imported once: given bytes, jose would do that for every token.
+      const key = subtle.importKey('raw', secret, { name: 'HMAC', hash: `SHA-${bits}` }, false, ['verify']);
+      this.add(`HS${bits}`, key);
+    }
+    const { jwtPublicKey } = options;
+    for (const key of jwtPublicKey ? readKeyFile(jwtPublicKey, 'public', '--jwt-public-key') : []) {
+      for (const algorithm of algorithmsOf(key)) this.add(algorithm, key);
+    }
+    this.keySet = options.jwtJwksUrl ? new KeySet(options, log) : undefined;
+  }
+
+  /** Throws a 401 for a bad token, and any other error where it cannot tell. */
+  async verify(token: string, header: JWSHeaderParameters): Promise<JWTPayload> {
+    const algorithm = typeof header.alg === 'string' ? header.alg : '';
+    const own = this.byAlgorithm.get(algorithm);
+    const keySet = KEY_SET_ALGORITHM.test(algorithm) ? this.keySet : undefined;
+    if (!own && !keySet) throw badToken(`this server has no key for the algorithm ${quote(algorithm)}`);
+    const known = (await keySet?.matching(header)) ?? [];
+    let claims = await this.verifyWithAny(token, [...(own ?? []), ...known]);
+    if (!claims && keySet && (known.length === 0 || header.kid === undefined)) {
+      await keySet.refresh();
+      claims = await this.verifyWithAny(token, await keySet.matching(header));
+    }
+    if (!claims) throw badToken('its signature matches no key of this server');
+    return claims;
+  }
+
+  close(): void {
+    this.keySet?.close();
+  }
+
+  private add(algorithm: string, key: Key | Promise<Key>): void {
+    this.byAlgorithm.set(algorithm, [...(this.byAlgorithm.get(algorithm) ?? []), key]);
+  }
+
+  private async verifyWithAny(token: string, keys: (Key | Promise<Key>)[]): Promise<JWTPayload | undefined> {
+    const { jwtIssuer: issuer, jwtAudience: audience } = this.options;
+    const rules = {
+      requiredClaims: ['exp'],
+      clockTolerance: CLOCK_SKEW_SECONDS,
+      ...(issuer && { issuer }),
+      ...(audience && { audience }),
+    };
+    for (const key of keys) {
+      try {
+        return (await jwtVerify(token, await key, rules)).payload;
+      } catch (error) {
+        if (error instanceof errors.JWSSignatureVerificationFailed) continue;
+        if (error instanceof errors.JWTExpired) throw badToken('it has expired; get a fresh one');
+        throw error instanceof errors.JOSEError ? badToken(error.message) : error;
+      }
+    }
+    return undefined;
+  }
+}
+
+export function badToken(problem: string): Refusal {
+  return new Refusal(401, `the token is not valid: ${problem}`);
+}
