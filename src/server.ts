@@ -8,6 +8,7 @@ import { dialectSwitches } from '../config/schema/dialects.js';
 import type { OptionKey, Options } from '../config/schema.js';
 import { type Publish, payloadFor, runSetup, type Setup } from './app.js';
 import { Access } from './auth/access.js';
+import { builtInAuthorizer } from './auth/built-in.js';
 import { Gate } from './auth/gate.js';
 import { LOOPBACK, Operator } from './auth/operator.js';
 import { LocalSeats, type Seats } from './auth/seats.js';
@@ -95,6 +96,8 @@ export async function buildService(
   const routing: Routing = { custom: middleware, routers: [], corsOrigin: options.corsOrigin, counters, log };
   const service = new Service(core, { routing, publish, meter, closers });
   try {
+    const builtIn = await builtInAuthorizer(options, log, core.onClose);
+    if (builtIn) core.authorize(builtIn);
     routing.routers.push(...(await dialectRouters(core)), coreRouter(core));
   } catch (error) {
     await service.close();
