@@ -10,6 +10,11 @@ const HOST_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.-]*$/u;
 
 export const file = text('FILE');
 
+/** A path to serve. It has none of the characters that would make it a pattern to the router. */
+export const routePath = text('PATH', (value) =>
+  /^\/[\w.~/-]*$/.test(value) ? undefined : 'must start with "/" and hold only letters, digits and "/._~-"',
+);
+
 /** A port to connect to. */
 export const port = integer({ min: 1, max: 65535 }, 'PORT');
 

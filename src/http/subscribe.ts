@@ -14,6 +14,11 @@ export function subscribeRoutes(router: Router, parts: Parts): void {
   router.get(['/', '/sse'], subscription(parts));
 }
 
+/** Whether a request is for the routes above, which a dialect on the same path should then leave to them. */
+export function isOwnSubscription(ctx: Context): boolean {
+  return /^\/(?:sse\/?)?$/i.test(ctx.path) && listOf(queryOf(ctx), 'channels').length > 0;
+}
+
 /** Answers a request for channels with a stream. `admit` lets a route put its own rule before the gate's. */
 export function subscription(
   parts: Parts,

@@ -9,7 +9,7 @@ import type { Waiter } from '../hub/waiting-room.js';
 import type { Counters, EndReason } from '../stats/counters.js';
 import { Batch } from './batch.js';
 import type { Flushable, Flusher } from './flusher.js';
-import type { Framer } from './framer.js';
+import type { Frames } from './framer.js';
 import type { KeepAliveWheel, KeptAlive } from './keep-alive.js';
 import type { Wire, WireOwner } from './wire.js';
 
@@ -56,7 +56,7 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
 
   constructor(
     private readonly line: Line,
-    private readonly framer: Framer,
+    private readonly framer: Frames,
     private readonly wire: Wire,
     private readonly pass: Pass,
     private readonly isPoll: boolean,
@@ -67,9 +67,10 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     line.hub.audience.add(this, pass.topics);
   }
 
-  begin(start: Start): void {
+  begin(start: Start, preface?: Batch): void {
     const { hub, counters } = this.line;
     this.send(this.framer.opening);
+    if (preface) this.send(preface);
     if (start.cursor !== undefined) counters.replays++;
     // A log that is still being read has no present yet, so a newcomer is told of a gap once it has.
     const cursor = start.cursor ?? (hub.isFilling ? NOWHERE : undefined);

@@ -6,6 +6,9 @@ import type { Encoding } from './encoding.js';
 const MAX_REPLAYED_BYTES = 4 * 2 ** 20;
 const FRAME_OVERHEAD_BYTES = 200;
 
+/** What a connection asks of a framer. */
+export type Frames = Pick<Framer, keyof Framer>;
+
 /** Encodes each frame once for all the subscribers of one encoding. */
 export class Framer {
   readonly empty = new Batch('');

@@ -23,7 +23,8 @@ export function gzipped(plain: Encoding): Encoding {
   };
 }
 
-function piece(frame: Bytes): Bytes {
+/** Frames as they go into a gzip stream. */
+export function piece(frame: Bytes): Bytes {
   if (frame.length < MIN_DEFLATED_BYTES) return stored(frame);
   const deflated = deflateRawSync(Buffer.from(frame, 'latin1'), { finishFlush: constants.Z_SYNC_FLUSH });
   return deflated.toString('latin1');

@@ -2,15 +2,17 @@ import type { Context } from 'koa';
 import type { Pass } from '../auth/pass.js';
 import type { Hub } from '../hub/hub.js';
 import type { Counters } from '../stats/counters.js';
+import { Batch } from './batch.js';
 import { Connection, type Line, type Start } from './connection.js';
 import type { Encoding } from './encoding.js';
 import { Flusher } from './flusher.js';
 import { Framer } from './framer.js';
-import { gzipped } from './gzip.js';
+import { gzipped, piece } from './gzip.js';
 import { hasFastPath } from './internals.js';
 import { KeepAliveWheel } from './keep-alive.js';
 import { isGone, ResponseWire } from './response-wire.js';
 import { SocketWire } from './socket-wire.js';
+import { type Tailoring, tailored } from './tailoring.js';
 import type { Wire } from './wire.js';
 
 export interface StreamOptions {
@@ -26,6 +28,11 @@ export interface StreamRequest extends Start {
   isPoll?: boolean | undefined;
   /** Seconds, in place of the server's. Each value takes a timer, so it must not come from a client. */
   keepAlive?: number | undefined;
+  /** Seconds that a poll stays open after its first message or gap. A keep-alive does not end such a poll. */
+  pollLinger?: number | undefined;
+  /** Frames from a store other than the hub. They follow the opening, and come before any replay. */
+  preface?: Batch | undefined;
+  omits?: Tailoring['omits'];
 }
 
 /** Turns admitted requests into connections, and keeps what they share. */
@@ -62,16 +69,22 @@ export class Streams {
     const encoding = request.isPoll ? request.encoding : this.negotiate(ctx, request.encoding);
     // A poll's socket goes back to the HTTP server for the next request.
     const direct = this.isFast && !request.isPoll ? SocketWire.take(ctx.res) : undefined;
-    return this.attach(direct ?? new ResponseWire(ctx.res), pass, { ...request, encoding });
+    let { preface } = request;
+    if (preface && encoding !== request.encoding) preface = new Batch(piece(preface.bytes), preface.messages);
+    return this.attach(direct ?? new ResponseWire(ctx.res), pass, { ...request, encoding, preface });
   }
 
   /** Serves a pass over a wire that is open. */
   attach(wire: Wire, pass: Pass, request: StreamRequest): Connection {
-    const { encoding, isPoll = false, keepAlive = this.options.keepAlive, ...start } = request;
+    const { encoding, isPoll = false, keepAlive = this.options.keepAlive, ...rest } = request;
+    const { pollLinger, preface, omits, ...start } = rest;
     const framer = remember(this.framers, encoding, () => new Framer(encoding));
     const line = remember(this.lines, keepAlive, () => this.lineFor(keepAlive));
-    const connection = new Connection(line, framer, wire, pass, isPoll);
-    connection.begin(start);
+    const onNews = isPoll && pollLinger !== undefined ? endAfter(pollLinger, pass) : undefined;
+    const frames = omits || onNews ? tailored(framer, { omits, onNews }) : framer;
+    const connection = new Connection(line, frames, wire, pass, isPoll && !onNews);
+    connection.begin(start, preface);
+    if (preface?.messages) onNews?.();
     return connection;
   }
 
@@ -93,6 +106,14 @@ export class Streams {
     const wheel = new KeepAliveWheel<Connection>(keepAlive * 1000);
     return { hub, flusher, counters, wheel, maxBufferBytes: options.maxBufferBytes };
   }
+}
+
+/** Gives a function whose first call starts the count. */
+function endAfter(seconds: number, pass: Pass): () => void {
+  let timer: NodeJS.Timeout | undefined;
+  return () => {
+    timer ??= setTimeout(() => pass.revoke('polled'), seconds * 1000).unref();
+  };
 }
 
 function remember<Key, Value>(
