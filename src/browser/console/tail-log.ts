@@ -15,6 +15,9 @@ export interface TailMessage {
 const log = byId('tail-log');
 let waiting: { time: number; create: (time: string) => HTMLElement }[] = [];
 
+// Rows wrap anew when a phone is turned, which must not look like scrolling up.
+new ResizeObserver(() => log.scrollTo(0, log.scrollHeight)).observe(log);
+
 /** An `earlier` message comes from history, which does not say when it was published. */
 export function logMessage({ channel, event, data }: TailMessage, earlier: boolean): void {
   add((time) => {

@@ -146,6 +146,9 @@ test('a tail starts with history, resumes after a pause, and keeps the newest ro
   await Promise.all(flood.map((message) => server.publish('a', message)));
   await texts('.payload').toEqual(flood.slice(-200));
   await text('#tail-facts').toContain('902 messages');
+  await page.setViewportSize({ width: 320, height: 640 });
+  const hiddenBelow = (log) => log.scrollHeight - log.scrollTop - log.clientHeight;
+  await expect.poll(() => page.locator('#tail-log').evaluate(hiddenBelow)).toBeLessThan(2);
 });
 
 test('a restart shows as an alert, and then as a gap in the tail', async () => {
