@@ -4,7 +4,9 @@ import { build, type Format } from 'esbuild';
 
 /** Each file of dist/client/, and the file of src/browser/ that it starts from. */
 const BUNDLES: { output: string; entry: string; format: Format }[] = [
-  { output: 'frames.js', entry: 'frames.ts', format: 'esm' },
+  { output: 'fanwire.js', entry: 'client.ts', format: 'esm' },
+  { output: 'jquery.js', entry: 'jquery/index.ts', format: 'esm' },
+  { output: 'jquery.sse.js', entry: 'jquery/script.ts', format: 'iife' },
   { output: 'console/console.js', entry: 'console/main.ts', format: 'esm' },
   { output: 'console/console.css', entry: 'console/console.css', format: 'esm' },
   { output: 'console/console.html', entry: 'console/console.html', format: 'esm' },

@@ -1,0 +1,29 @@
+import type { Transport } from '../core/transport.js';
+
+/** For long polling: a browser without `EventSource` cannot read a `fetch` as it comes either. */
+export const xhrTransport: Transport = (url, { headers, credentials, signal }, onHead, onText) =>
+  new Promise((resolve, reject) => {
+    const xhr = new XMLHttpRequest();
+    let hasHead = false;
+    let read = 0;
+    xhr.open('GET', url);
+    xhr.withCredentials = credentials === 'include';
+    for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
+
+    function progress(): void {
+      if (!hasHead) onHead(xhr.status, (name) => xhr.getResponseHeader(name));
+      hasHead = true;
+      const text = xhr.responseText.slice(read);
+      read += text.length;
+      onText(text);
+    }
+
+    xhr.onprogress = progress;
+    xhr.onload = () => {
+      progress();
+      resolve();
+    };
+    xhr.onerror = xhr.onabort = () => reject(new Error('the request failed'));
+    signal.addEventListener('abort', () => xhr.abort());
+    xhr.send();
+  });

@@ -1,0 +1,105 @@
+import { createCredentials } from '../core/credentials.js';
+import { type FeedError, guarded } from '../core/error.js';
+import type { Endpoint } from '../core/link.js';
+import { isCaughtUp, isGap, openStream, type Place, placeAfter, type Update } from '../core/stream.js';
+import { fetchTransport } from '../core/transport.js';
+import type { ConnectionOptions, Stream, StreamEvent } from './options.js';
+import { xhrTransport } from './poll.js';
+
+export interface SourceOwner {
+  /** Every channel is live. */
+  open(): void;
+  message(event: StreamEvent): void;
+  missed(channels: string[]): void;
+  error(error: FeedError): void;
+}
+
+export interface Source extends Stream {
+  /** Connects, or reconnects from its place, for these channels and any that the URL names. */
+  listen(channels: string[]): void;
+  /** Disconnects until the next `listen`, which starts at the present. */
+  pause(): void;
+}
+
+/** All that are not closed, oldest first. Labels may repeat: most pages leave them at their defaults. */
+export const sources = new Set<Source>();
+
+/** The connection under each plugin. */
+export function createSource(
+  url: URL,
+  label: string,
+  options: ConnectionOptions,
+  owner: SourceOwner,
+): Source {
+  const isPoll = options.polling ?? !window.EventSource;
+  if (isPoll) url.searchParams.set('polling', '1');
+  const endpoint: Endpoint = {
+    url,
+    isPoll,
+    credentials: createCredentials(options.token),
+    withCredentials: options.withCredentials,
+    transport: isPoll ? xhrTransport : fetchTransport,
+  };
+  let place: Place = { topics: [] };
+  let isOpen = false;
+  let stop: (() => void) | undefined;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+
+  function tell<Name extends keyof SourceOwner>(name: Name, ...values: Parameters<SourceOwner[Name]>): void {
+    if (!sources.has(source)) return;
+    if (options.debug) console.log(`sse ${label}: ${name}`, ...values);
+    guarded(() => (owner[name] as (...values: unknown[]) => void)(...values));
+  }
+
+  function update({ from, topics, frames }: Update): void {
+    place = from;
+    for (const frame of frames) {
+      if (!stop) return;
+      place = placeAfter({ from: place, topics, frames: [frame] });
+      const { event: type = 'message', data = '' } = frame;
+      // A poll's gap names no channels.
+      if (isGap(frame)) tell('missed', data ? JSON.parse(data).channels : place.topics);
+      else if (!isCaughtUp(frame)) tell('message', { type, data, lastEventId: place.cursor ?? '' });
+      else if (!isOpen && timer === undefined) {
+        isOpen = true;
+        tell('open');
+      }
+    }
+  }
+
+  function failed(error: FeedError): void {
+    isOpen = false;
+    tell('error', error);
+  }
+
+  const source: Source = {
+    label,
+    options,
+    get lastEventId() {
+      return place.cursor;
+    },
+    listen(channels) {
+      if (!sources.has(source)) return;
+      // Later, so that calls made together cost one request, and a handler may call it amid an update.
+      clearTimeout(timer);
+      timer = setTimeout(() => {
+        timer = undefined;
+        isOpen = false;
+        stop?.();
+        stop = openStream(endpoint, channels, place, { update, failed });
+      });
+    },
+    pause() {
+      clearTimeout(timer);
+      stop?.();
+      stop = timer = undefined;
+      place = { topics: [] };
+    },
+    close() {
+      source.pause();
+      sources.delete(source);
+    },
+  };
+  sources.add(source);
+  return source;
+}
