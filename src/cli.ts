@@ -22,12 +22,14 @@ async function serve(options: Options): Promise<void> {
   const log = createLog(options.logLevel);
   let stop = (): unknown => process.exit(0);
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop());
-  const service = await buildService(options, log);
+  const workers = options.workers > 1 ? new (await import('./workers/pool.js')).WorkerPool(log) : undefined;
+  const service = await buildService(options, log, options.app, { readWorkers: workers?.read });
   stop = () => {
     log.info({}, 'shutting down');
-    void service.close();
+    void Promise.resolve(workers?.close()).then(() => service.close());
   };
-  const addresses = await service.listen();
+  const addresses = await service.listen(workers?.accept);
+  await workers?.start(service.core);
   await Promise.race([service.start().then(() => greet(service, addresses)), service.closed]);
   await service.closed;
 }

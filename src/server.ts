@@ -33,7 +33,7 @@ import { Streams } from './sse/streams.js';
 import { Counters } from './stats/counters.js';
 import { startExporters } from './stats/export/exporter.js';
 import { Meter, nodeReading } from './stats/meter.js';
-import type { ProcessReading, ReadNode } from './stats/reading.js';
+import type { ReadNode, WorkersReading } from './stats/reading.js';
 
 /** What a worker takes from the primary process, in place of making its own. */
 export interface Upstream {
@@ -46,7 +46,7 @@ export interface Upstream {
 /** This process's part in a node of several. With neither, it is the whole node. */
 export interface Role {
   upstream?: Upstream;
-  readWorkers?: () => Promise<ProcessReading[]>;
+  readWorkers?: (() => Promise<WorkersReading>) | undefined;
 }
 
 const clock: Clock = { now: Date.now, pause: (ms) => sleep(ms, undefined, { ref: false }) };

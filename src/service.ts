@@ -4,7 +4,8 @@ import Koa from 'koa';
 import { ConfigError } from '../config/error.js';
 import type { Publish } from './app.js';
 import type { Core } from './core.js';
-import { type Addresses, type Listeners, listen } from './http/listeners.js';
+import { type Accept, type Addresses, type Listeners, listen } from './http/listeners.js';
+import { openReception, type Reception } from './http/reception.js';
 import { type Routing, serveRoutes } from './http/routing.js';
 import { UnservableTopic } from './hub/feed.js';
 import type { Meter } from './stats/meter.js';
@@ -35,6 +36,7 @@ export class Service {
   private readonly closers: (() => unknown)[];
   private readonly timers: NodeJS.Timeout[] = [];
   private listeners: Listeners | undefined;
+  private reception: Reception | undefined;
   private closing: Promise<void> | undefined;
   private settle: (fault: unknown) => void = () => {};
 
@@ -49,13 +51,20 @@ export class Service {
     this.closed.catch(() => {});
   }
 
-  async listen(): Promise<Addresses> {
+  /** Makes the HTTP servers, and gives the way to hand them a connection. */
+  async receive(): Promise<Accept> {
     const { options, counters, log } = this.core;
     const app = new Koa({ proxy: options.trustProxy }).use(serveRoutes(this.routing));
     // Routes answer their own failures, so all that comes here is a client that left.
     app.on('error', (error: Error) => log.debug({ cause: error.message }, 'a connection broke'));
+    this.reception = await openReception(app.callback(), options, counters);
+    return this.reception.accept;
+  }
+
+  /** Opens the ports, for this process or for the workers behind `handOff`. */
+  async listen(handOff?: Accept): Promise<Addresses> {
     try {
-      this.listeners = await listen(app.callback(), options, counters);
+      this.listeners = await listen(handOff ?? (await this.receive()), this.core.options, Boolean(handOff));
       return this.listeners;
     } catch (error) {
       await this.close();
@@ -91,6 +100,7 @@ export class Service {
     while (streams.size + publisher.inFlight > 0 && Date.now() < deadline) await sleep(10);
     streams.close();
     this.listeners?.close();
+    this.reception?.close();
     for (const timer of this.timers) clearInterval(timer);
     const closed = [() => hub.feed.close(), ...this.closers].map(async (close) => {
       try {

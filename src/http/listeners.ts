@@ -1,12 +1,10 @@
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
-import type { RequestListener } from 'node:http';
-import { type AddressInfo, connect, isIPv6, type Server, type Socket } from 'node:net';
-import type { Counters } from '../stats/counters.js';
-import { createPlainServer } from './plain-server.js';
-import type { SecureOptions } from './secure-server.js';
+import { type AddressInfo, connect, createServer, isIPv6, type Server, type Socket } from 'node:net';
 
-export interface ListenOptions extends SecureOptions {
+export type Accept = (socket: Socket, isSecure: boolean) => void;
+
+export interface ListenOptions {
   listen: string;
   port: number;
   useSsl: boolean;
@@ -22,7 +20,6 @@ export interface Addresses {
 }
 
 export interface Listeners extends Addresses {
-  /** Stops listening and cuts every connection that the servers still have. */
   close(): void;
 }
 
@@ -36,29 +33,21 @@ const CURES: Record<string, string> = {
   ENOTFOUND: 'that name is not known',
 };
 
-export async function listen(
-  handle: RequestListener,
-  options: ListenOptions,
-  counters: Counters,
-): Promise<Listeners> {
-  const plain = createPlainServer(handle, options.maxChannelsPerConnection, counters);
-  const secure = options.useSsl
-    ? (await import('./secure-server.js')).createSecureServer(handle, plain, options)
-    : undefined;
-  const secureSockets = new Set<Socket>();
-  secure?.on('connection', (socket: Socket) => {
-    secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));
-  });
+/** Opens the ports. `paused` leaves each socket unread, so that it can be passed to another process. */
+export async function listen(accept: Accept, options: ListenOptions, paused = false): Promise<Listeners> {
+  const plain = createServer({ pauseOnConnect: paused }, (socket) => accept(socket, false));
+  const secure = createServer({ pauseOnConnect: paused }, (socket) => accept(socket, true));
   const close = (): void => {
-    plain.close().closeAllConnections();
-    secure?.close();
-    for (const socket of secureSockets) socket.destroy();
+    plain.close();
+    secure.close();
   };
   try {
     const url = await bind(plain, 'http', options.listen, options.port, '--listen and --port');
-    const tlsUrl =
-      secure &&
-      (await bind(secure, 'https', options.sslListen, options.sslPort, '--ssl-listen and --ssl-port'));
+    const tlsUrl = options.useSsl
+      ? await bind(secure, 'https', options.sslListen, options.sslPort, '--ssl-listen and --ssl-port')
+      : undefined;
+    // A failed accept, as when files run out, costs that one client its attempt.
+    for (const server of [plain, secure]) server.on('error', () => {});
     return { url, port: (plain.address() as AddressInfo).port ?? 0, tlsUrl, close };
   } catch (error) {
     close();

@@ -25,8 +25,9 @@ export class EpochTimeline implements Timeline {
 
   locate(cursor: string): Location {
     const position = Number(cursor.slice(this.epoch.length + 1));
-    const issued = Number.isInteger(position) && position >= 0 && position <= this.position;
-    return issued && this.cursorAt(position) === cursor ? position : 'foreign';
+    if (!Number.isInteger(position) || position < 0 || this.cursorAt(position) !== cursor) return 'foreign';
+    // Another worker of this node may be a step ahead.
+    return position <= this.position ? position : 'unseen';
   }
 
   save(): SavedEpoch {

@@ -1,7 +1,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Hub } from '../hub/hub.js';
 import type { Counters } from './counters.js';
-import type { ProcessReading, Reading, Totals } from './reading.js';
+import type { ProcessReading, Reading, Totals, WorkersReading } from './reading.js';
 
 const DELAY_RESOLUTION_MS = 50;
 const DELAY_WINDOW_MS = 5000;
@@ -45,8 +45,8 @@ export class Meter {
 }
 
 /** The node as a whole: the process that has the broker link, and its workers if it has any. */
-export function nodeReading(hub: Hub, own: ProcessReading, workers?: ProcessReading[]): Reading {
-  const all = [own, ...(workers ?? [])];
+export function nodeReading(hub: Hub, own: ProcessReading, workers?: WorkersReading): Reading {
+  const all = [own, ...(workers?.living ?? [])];
   const sum = (pick: (reading: ProcessReading) => number): number =>
     all.reduce((total, one) => total + pick(one), 0);
   const channels = new Map<string, number>();
@@ -58,11 +58,11 @@ export function nodeReading(hub: Hub, own: ProcessReading, workers?: ProcessRead
     ...own,
     connections: sum((one) => one.connections),
     channels: [...channels],
-    totals: all.map((one) => one.totals).reduce(addTotals),
+    totals: [...all.map((one) => one.totals), ...(workers ? [workers.retired] : [])].reduce(addTotals),
     residentBytes: sum((one) => one.residentBytes),
     heapBytes: sum((one) => one.heapBytes),
     eventLoopDelaySeconds: Math.max(...all.map((one) => one.eventLoopDelaySeconds)),
-    workers: (workers ?? [own]).map(({ pid, uptimeSeconds, connections }) => ({
+    workers: (workers?.living ?? [own]).map(({ pid, uptimeSeconds, connections }) => ({
       pid,
       uptimeSeconds,
       connections,

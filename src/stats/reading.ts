@@ -17,6 +17,12 @@ export interface ProcessReading {
   eventLoopDelaySeconds: number;
 }
 
+export interface WorkersReading {
+  living: ProcessReading[];
+  /** What the workers that have died had counted, so that no total goes back. */
+  retired: Totals;
+}
+
 /** The whole node at one moment: what `/stats`, `/metrics`, the console and the exporters show. */
 export interface Reading extends ProcessReading {
   /** Each process that serves subscribers. */

@@ -1,0 +1,40 @@
+import type { RequestListener } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Counters } from '../stats/counters.js';
+import type { Accept } from './listeners.js';
+import { createPlainServer } from './plain-server.js';
+import type { SecureOptions } from './secure-server.js';
+
+export interface Reception {
+  accept: Accept;
+  /** Cuts every connection that the servers still have. */
+  close(): void;
+}
+
+/** The HTTP servers. They have no port: connections come from this process's listeners, or from the primary. */
+export async function openReception(
+  handle: RequestListener,
+  options: SecureOptions & { useSsl: boolean },
+  counters: Counters,
+): Promise<Reception> {
+  const plain = createPlainServer(handle, options.maxChannelsPerConnection, counters);
+  const secure = options.useSsl
+    ? (await import('./secure-server.js')).createSecureServer(handle, plain, options)
+    : undefined;
+  // Node starts to enforce a server's timeouts on this event.
+  plain.emit('listening');
+  const secureSockets = new Set<Socket>();
+  return {
+    accept(socket, isSecure) {
+      socket.setNoDelay(true);
+      // As the HTTP server's own sockets are: a client that has finished sending still gets its answer.
+      socket.allowHalfOpen = !isSecure;
+      if (isSecure) secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));
+      (isSecure ? secure : plain)?.emit('connection', socket);
+    },
+    close() {
+      plain.close().closeAllConnections();
+      for (const socket of secureSockets) socket.destroy();
+    },
+  };
+}

@@ -1,0 +1,45 @@
+import type { LocalSeats, Seating } from '../auth/seats.js';
+import type { Feed } from '../hub/feed.js';
+
+/** The topics and seats that one worker has from the node, counted so that its death frees them. */
+export class Holdings {
+  private readonly topics = new Map<string, number>();
+  private readonly addresses = new Map<string, number>();
+
+  constructor(
+    private readonly feed: Feed,
+    private readonly seats: LocalSeats,
+  ) {}
+
+  hold(topics: readonly string[]): Promise<void> | undefined {
+    for (const topic of topics) count(this.topics, topic, 1);
+    return this.feed.hold(topics);
+  }
+
+  release(topics: readonly string[]): void {
+    for (const topic of topics) count(this.topics, topic, -1);
+    this.feed.release(topics);
+  }
+
+  takeSeat(address: string): Seating {
+    const seating = this.seats.take(address);
+    if (seating === 'seated') count(this.addresses, address, 1);
+    return seating;
+  }
+
+  freeSeat(address: string): void {
+    count(this.addresses, address, -1);
+    this.seats.free(address);
+  }
+
+  returnAll(): void {
+    for (const [topic, holds] of this.topics) this.release(new Array(holds).fill(topic));
+    for (const address of this.addresses.keys()) while (this.addresses.has(address)) this.freeSeat(address);
+  }
+}
+
+function count(counts: Map<string, number>, key: string, change: number): void {
+  const total = (counts.get(key) ?? 0) + change;
+  if (total > 0) counts.set(key, total);
+  else counts.delete(key);
+}

@@ -1,0 +1,57 @@
+// The program that each worker process runs.
+import type { Socket } from 'node:net';
+import { ConfigError } from '../../config/error.js';
+import type { Seats } from '../auth/seats.js';
+import type { Accept } from '../http/listeners.js';
+import { createLog } from '../log.js';
+import { buildService } from '../server.js';
+import type { Service } from '../service.js';
+import { Link, type Packet } from './link.js';
+import { PrimaryFeed } from './primary-feed.js';
+import type { PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
+
+let feed: PrimaryFeed | undefined;
+let service: Service | undefined;
+let accept: Accept | undefined;
+
+const link: Link<WorkerCalls, PrimaryCalls> = new Link((packets) => process.send?.(packets, () => {}), {
+  welcome(welcome) {
+    feed = new PrimaryFeed(link, welcome);
+    start(welcome, feed).catch((error) => {
+      link.tell('failed', String(error?.message ?? error), error instanceof ConfigError);
+    });
+  },
+  apply: (change) => feed?.receive(change),
+  ping: () => service?.core.gate.size ?? 0,
+  read: () => service?.meter.read(),
+  close,
+});
+
+const seats: Seats = {
+  take: (address) => link.ask('takeSeat', address),
+  free: (address) => link.tell('freeSeat', address),
+};
+
+async function start({ options, saved }: Welcome, feed: PrimaryFeed): Promise<void> {
+  const upstream = { feed, saved, seats, read: () => link.ask('readNode') };
+  service = await buildService(options, createLog(options.logLevel), options.app, { upstream });
+  accept = await service.receive();
+  void service.start();
+  link.tell('ready');
+}
+
+function close(): void {
+  void Promise.resolve(service?.close()).finally(() => process.exit(0));
+}
+
+process.on('message', (message: Packet[] | { isSecure: boolean }, socket) => {
+  if (Array.isArray(message)) link.receive(message);
+  else if (socket) accept?.(socket as Socket, message.isSecure);
+});
+process.on('disconnect', () => {
+  link.close();
+  close();
+});
+for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, close);
+process.stderr.on('error', () => {});
+link.tell('join');
