@@ -10,12 +10,25 @@ export const silent: Log = { debug() {}, info() {}, warn() {}, error() {} };
 
 export const freshName = () => `test${randomBytes(6).toString('hex')}`;
 
+const usedNames = new Set<string>();
+
+/** Deletes the exchanges and streams of `optionsFor`, for the sake of a RabbitMQ that outlives the tests. */
+export function tidyUp(url: string) {
+  return asClient(url, async (channel) => {
+    for (const name of usedNames) {
+      await channel.deleteQueue(name);
+      await channel.deleteExchange(name);
+    }
+  });
+}
+
 /** `name` is both the exchange and the stream. */
 export function optionsFor(
   url: string,
   name: string,
   more: Partial<AmqpStreamOptions> = {},
 ): AmqpStreamOptions {
+  usedNames.add(name);
   return {
     amqpUrl: [url],
     amqpHost: '127.0.0.1',
@@ -84,4 +97,19 @@ export async function routes(channel: ConfirmChannel, exchange: string, key: str
   channel.publish(exchange, key, Buffer.alloc(0), { mandatory: true });
   await channel.waitForConfirms();
   return !returned;
+}
+
+/** The messages of a channel, with `gap` in the place of each gap. */
+export function story(node: Probe, channel: string): string[] {
+  return node.reports.flatMap((report) => {
+    if (report.type === 'gap') return ['gap'];
+    return report.type === 'message' && report.message.channel === channel
+      ? [String(report.message.payload)]
+      : [];
+  });
+}
+
+/** Numbers padded to 10 kB, so that a hundred fill the smallest stream. */
+export function bulky(count: number): string[] {
+  return Array.from({ length: count }, (_, index) => String(index).padEnd(10_000));
 }
