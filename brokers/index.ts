@@ -8,6 +8,8 @@ type Adapter = (options: Options, log: Log) => Promise<Broker>;
 const ADAPTERS: Partial<Record<Options['broker'], Adapter>> = {
   http: async () => new HttpBroker(),
   redis: async (options, log) => new (await import('./redis.js')).RedisBroker(options, log),
+  'redis-stream': async (options, log) =>
+    new (await import('./redis-stream.js')).RedisStreamBroker(options, log),
   amqp: async (options, log) => new (await import('./amqp.js')).AmqpBroker(options, log),
   'amqp-stream': async (options, log) =>
     new (await import('./amqp-stream.js')).AmqpStreamBroker(options, log),

@@ -1,13 +1,16 @@
+import { parseRedisUrl } from '../../brokers/redis/address.js';
 import { file, host, looseUrl, port } from '../addresses.js';
 import { integer, text } from '../kinds.js';
 import { option } from '../option.js';
 
-// Only the scheme is checked here: the adapter parses the rest, which may name several hosts.
-const redisUrl = looseUrl((value) =>
-  /^rediss?(\+[a-z]+)?:\/\//i.test(value)
-    ? undefined
-    : 'must start with a scheme such as redis:// or rediss://',
-);
+const redisUrl = looseUrl((value) => {
+  try {
+    parseRedisUrl(value);
+    return undefined;
+  } catch (error) {
+    return (error as Error).message;
+  }
+});
 const key = text('KEY', (value) => (value === '' ? 'must not be empty' : undefined));
 
 export const redis = {
@@ -18,8 +21,8 @@ export const redis = {
   redisPrefix: option(
     text('TEXT'),
     '',
-    'Put before channel names in Redis, so that a shared Redis is not exposed',
+    'Put before channel names with `--broker redis`, so that a shared Redis is not exposed',
   ),
   redisStream: option(key, 'fanwire', 'Key of the log, for `redis-stream`'),
-  redisStreamMaxLength: option(integer(), 100_000, 'Entries that the log keeps'),
+  redisStreamMaxLength: option(integer({ min: 1 }), 100_000, 'Entries that the log keeps'),
 };

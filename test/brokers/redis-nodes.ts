@@ -2,6 +2,7 @@ import { Redis } from 'ioredis';
 import { onTestFinished } from 'vitest';
 import { Probe } from '../../brokers/conformance/probe.js';
 import { RedisBroker } from '../../brokers/redis.js';
+import { RedisStreamBroker } from '../../brokers/redis-stream.js';
 import { startPrivateRedis } from '../support/redis.js';
 
 const silent = { debug() {}, info() {}, warn() {}, error() {} };
@@ -34,7 +35,8 @@ function adapter(name, kind, Adapter) {
 }
 
 export const plain = adapter('redis', 'pubsub', RedisBroker);
-export const adapters = [plain];
+export const stream = adapter('redis-stream', 'log', RedisStreamBroker);
+export const adapters = [plain, stream];
 
 /** A Redis for one test. */
 export async function ownRedis(...settings: Parameters<typeof startPrivateRedis>) {

@@ -1,0 +1,88 @@
+import { isUtf8 } from 'node:buffer';
+import { crc32 } from 'node:zlib';
+import type { Message, Place } from '../broker.js';
+import type { Argument } from './connection.js';
+import { parseObject, toMeta } from './meta.js';
+
+// What is stored in the stream. docs/redis.md describes it; logs outlive releases, so only add to it.
+
+/** An entry as Redis gives it: its id, then names and values in turn. */
+export type RawEntry = [id: Buffer, fields: Buffer[]];
+
+export type Content =
+  | { type: 'message'; message: Message }
+  | { type: 'marker'; lost: string | undefined }
+  | { type: 'malformed'; problem: string };
+
+const FIELDS = new Set(['channel', 'data', 'event', 'meta', 'marker', 'id']);
+
+/** Gives an empty log a place. */
+export const START_MARKER = ['marker', 'start'];
+
+/** Tells the nodes that never saw an entry that it existed, and is gone. */
+export function lossMarker(id: string): Argument[] {
+  return ['marker', 'loss', 'id', id];
+}
+
+export function fieldsOf({ channel, payload, event, meta }: Message): Argument[] {
+  const fields = ['channel', channel, 'data', payload];
+  if (event !== undefined) fields.push('event', event);
+  if (meta !== undefined) fields.push('meta', JSON.stringify(meta));
+  return fields;
+}
+
+export function contentOf([id, list]: RawEntry): Content {
+  const malformed = (fault: string): Content => ({ type: 'malformed', problem: `entry ${id} ${fault}` });
+  const fields = new Map<string, Buffer>();
+  for (let index = 0; index < list.length; index += 2) {
+    const name = (list[index] as Buffer).toString('latin1');
+    if (!FIELDS.has(name)) continue;
+    if (fields.has(name) && name !== 'id') return malformed(`has the field "${name}" twice`);
+    fields.set(name, list[index + 1] as Buffer);
+  }
+  const channel = fields.get('channel');
+  const payload = fields.get('data');
+  if (!channel && fields.has('marker')) {
+    return { type: 'marker', lost: `${fields.get('marker')}` === 'loss' ? `${fields.get('id')}` : undefined };
+  }
+  if (!channel || !payload) return malformed(`has no field "${channel ? 'data' : 'channel'}", in lower case`);
+  if (!isUtf8(channel)) return malformed("has a channel's name that is not UTF-8");
+  const meta = fields.get('meta');
+  const message = {
+    channel: channel.toString(),
+    payload,
+    event: fields.get('event')?.toString(),
+    meta: meta && toMeta(parseObject(meta.toString())),
+  };
+  return { type: 'message', message };
+}
+
+export function placeOf(entry: RawEntry): Place {
+  const [milliseconds = 0, sequence = 0] = entry[0].toString('latin1').split('-').map(Number);
+  // Only an id chosen by hand is larger. Entries may then share a place, and the proof tells them apart.
+  return {
+    major: Math.min(milliseconds, Number.MAX_SAFE_INTEGER),
+    minor: Math.min(sequence, 2 ** 32 - 1),
+    proof: proofOf(entry),
+    time: Math.min(milliseconds, Date.now()),
+  };
+}
+
+export function proofOf([id, fields]: RawEntry): number {
+  let proof = crc32(id);
+  // zlib answers 0 for an empty buffer with no memory behind it, whatever the sum so far.
+  for (const field of fields) if (field.length > 0) proof = crc32(field, proof);
+  return proof;
+}
+
+export function compareIds(left: string, right: string): number {
+  const [a, b] = [left, right].map((id) =>
+    id.split('-').reduce((sum, part) => (sum << 64n) + BigInt(part), 0n),
+  );
+  return Math.sign(Number((a as bigint) - (b as bigint)));
+}
+
+export function idBefore(id: string): string {
+  const [milliseconds = 0n, sequence = 0n] = id.split('-').map(BigInt);
+  return sequence > 0n ? `${milliseconds}-${sequence - 1n}` : `${milliseconds - 1n}-${2n ** 64n - 1n}`;
+}

@@ -1,0 +1,70 @@
+import { BrokerError } from '../broker.js';
+import { type Argument, type Connection, toMap } from './connection.js';
+import type { RawEntry } from './entry.js';
+
+/** What XINFO says. A missing key is an empty stream. */
+export interface StreamFacts {
+  length: number;
+  firstId: string | undefined;
+  /** The id given out last, even if that entry is gone. */
+  latestId: string;
+  /** The greatest id removed by XDEL. Trimming does not move it. */
+  deletedId: string;
+  /** Entries ever added; NaN before Redis 7. */
+  added: number;
+}
+
+export const BEFORE_ALL = '0-0';
+
+/** The commands for one stream, on one connection. */
+export class Stream {
+  constructor(
+    private readonly connection: Connection,
+    private readonly key: string,
+  ) {}
+
+  /** Up to `count` entries after an id, waiting up to `waitMs` for the first. */
+  async after(id: string, count: number, waitMs?: number): Promise<RawEntry[]> {
+    const wait = waitMs === undefined ? [] : ['BLOCK', waitMs];
+    const args = ['COUNT', count, ...wait, 'STREAMS', this.key, id];
+    const reply = await this.send<[[key: Buffer, entries: RawEntry[]]] | null>('xread', args);
+    return reply?.[0][1] ?? [];
+  }
+
+  async at(id: string): Promise<RawEntry | undefined> {
+    return (await this.send<RawEntry[]>('xrange', [this.key, id, id]))[0];
+  }
+
+  async facts(): Promise<StreamFacts> {
+    const reply = await this.send<unknown[]>('xinfo', ['STREAM', this.key]).catch((error: Error) => {
+      if (/no such key/.test(error.message)) return [];
+      throw error;
+    });
+    const facts = toMap(reply);
+    return {
+      length: Number(facts.get('length') ?? 0),
+      firstId: (facts.get('first-entry') as RawEntry | null | undefined)?.[0].toString(),
+      latestId: String(facts.get('last-generated-id') ?? BEFORE_ALL),
+      deletedId: String(facts.get('max-deleted-entry-id') ?? BEFORE_ALL),
+      added: Number(facts.get('entries-added')),
+    };
+  }
+
+  /** Resolves with the new entry's id. */
+  async add(fields: Argument[]): Promise<string> {
+    return String(await this.send('xadd', [this.key, '*', ...fields]));
+  }
+
+  /** Redis trims in whole blocks, and only so many in one call. */
+  async trim(maxLength: number): Promise<void> {
+    while ((await this.send<number>('xtrim', [this.key, 'MAXLEN', '~', maxLength])) > 0);
+  }
+
+  private send<Reply>(name: string, args: Argument[]): Promise<Reply> {
+    return this.connection.send<Reply>(name, args).catch((error: Error) => {
+      if (!/WRONGTYPE/.test(error.message)) throw error;
+      const fault = `the key "${this.key}" in ${this.connection.name} is no stream`;
+      throw new BrokerError('refused', `${fault}; name another with --redis-stream`);
+    });
+  }
+}
