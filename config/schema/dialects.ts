@@ -1,5 +1,7 @@
 import { toggle } from '../kinds.js';
 import { option } from '../option.js';
+import { djangoSse } from './dialects/django-sse.js';
+import { redisse } from './dialects/redisse.js';
 
 /** Each turns on the folder of `src/dialects/` that is named like its flag. */
 export const dialectSwitches = {
@@ -13,4 +15,6 @@ export const dialectSwitches = {
 /** The options of other servers' protocols, which their presets set. */
 export const dialects = {
   ...dialectSwitches,
+  ...redisse,
+  ...djangoSse,
 };

@@ -110,9 +110,10 @@ export class Streams {
 
 /** Gives a function whose first call starts the count. */
 function endAfter(seconds: number, pass: Pass): () => void {
-  let timer: NodeJS.Timeout | undefined;
+  let isCounting = false;
   return () => {
-    timer ??= setTimeout(() => pass.revoke('polled'), seconds * 1000).unref();
+    if (!isCounting) setTimeout(() => pass.revoke('polled'), seconds * 1000).unref();
+    isCounting = true;
   };
 }
 

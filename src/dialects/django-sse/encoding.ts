@@ -1,0 +1,41 @@
+import { type Entry, textOf } from '../../hub/entry.js';
+import type { Encoding } from '../../sse/encoding.js';
+import { eventFrame, sseEncoding } from '../../sse/frames.js';
+
+interface Pair {
+  event: string | undefined;
+  data: string;
+}
+
+/** Fanwire's own stream, but for a payload of the form `[event, data]`, which becomes an event of that name. */
+export function pairEncoding(retry: number): Encoding {
+  const plain = sseEncoding('raw', retry);
+  return {
+    ...plain,
+    message(entry, withId) {
+      const pair = pairOf(entry);
+      if (!pair) return plain.message(entry, withId);
+      return eventFrame(pair.data, pair.event, withId ? entry.cursor : undefined);
+    },
+  };
+}
+
+function pairOf(entry: Entry): Pair | undefined {
+  // A publisher that names the event itself is not django-sse's.
+  if (entry.event !== undefined || !/^\s*\[/.test(entry.bytes)) return undefined;
+  let value: unknown[];
+  try {
+    value = JSON.parse(textOf(entry));
+  } catch {
+    return undefined;
+  }
+  const [event, data] = value;
+  const lines = Array.isArray(data) ? data : [data];
+  if (value.length !== 2 || typeof event !== 'string') return undefined;
+  if (!lines.every((line) => typeof line === 'string')) return undefined;
+  return {
+    event: /^\P{Cc}+$/u.test(event) ? event : undefined,
+    // Python's splitlines, which the original uses, takes a final line break for the end of the line.
+    data: lines.map((line) => line.replace(/(?:\r\n?|\n)$/, '')).join('\n'),
+  };
+}

@@ -1,0 +1,109 @@
+import { BrokerError } from '../../../brokers/broker.js';
+import type { RedisLink } from '../../../brokers/redis/link.js';
+import { isWildcard } from '../../../brokers/topic.js';
+import type { Options } from '../../../config/schema.js';
+import type { Bytes } from '../../sse/encoding.js';
+import { idFrame, MISSED, rewrite } from './encoding.js';
+
+const COUNTER = 'redisse:lastEventId';
+/** What the publisher trims each sorted set to. */
+const TRIMMED_SIZE = 100;
+/** Frames read from one sorted set for one response. */
+const PAGE_SIZE = 1000;
+
+type Limits = Pick<Options, 'redisPrefix' | 'maxMessageBytes' | 'maxBufferBytes'>;
+
+/** What a subscriber is sent before the live messages. */
+export interface Backlog {
+  bytes: Bytes;
+  messages: number;
+  gaps: number;
+  /** The ids that the client has by the end of these frames. */
+  ids: Set<number>;
+  /** More is held than one response takes, so the client must come back for the rest. */
+  isPartial: boolean;
+}
+
+interface Page {
+  stored: { id: number; frame: Buffer }[];
+  /** Whether the publisher may have trimmed away frames that the client lacks. */
+  isTrimmed: boolean;
+}
+
+/** The sorted sets in which Redisse's publisher keeps each channel's frames, scored by id. */
+export class SortedSets {
+  constructor(
+    private readonly redis: RedisLink,
+    private readonly limits: Limits,
+  ) {}
+
+  /** Call it once the channels are subscribed: every id beyond the counter then comes live. */
+  async after(lastEventId: string | undefined, channels: readonly string[]): Promise<Backlog> {
+    const counter = Number(String(await this.redis.send('get', [COUNTER]))) || 0;
+    const backlog: Backlog = { bytes: '', messages: 0, gaps: 0, ids: new Set(), isPartial: false };
+    if (lastEventId !== undefined) {
+      const since = /^\d+$/.test(lastEventId) ? Number(lastEventId) : Number.NaN;
+      // An id beyond the counter is from before Redis lost its data.
+      if (since <= counter) await this.fill(backlog, channels, since, counter);
+      else addGap(backlog);
+    }
+    if (backlog.messages === 0 && !backlog.isPartial) backlog.bytes += idFrame(counter);
+    return backlog;
+  }
+
+  private async fill(
+    backlog: Backlog,
+    channels: readonly string[],
+    since: number,
+    upTo: number,
+  ): Promise<void> {
+    const { maxMessageBytes, maxBufferBytes } = this.limits;
+    const pages = await Promise.all(channels.map((channel) => this.read(channel, since, upTo)));
+    const all = pages.flatMap((page) => page.stored).sort((a, b) => a.id - b.id);
+    const readThrough = Math.min(...pages.map((page) => page.stored[PAGE_SIZE - 1]?.id ?? upTo));
+    // 0 is the id given out before the first event, so it is in no set.
+    const isUnknown = since > 0 && all.length > 0 && all[0]?.id !== since;
+    if (isUnknown || pages.some((page) => page.isTrimmed)) addGap(backlog);
+
+    for (const { id, frame } of all) {
+      backlog.isPartial = id > readThrough || backlog.bytes.length > maxBufferBytes / 2;
+      if (backlog.isPartial) return;
+      backlog.ids.add(id);
+      if (id === since) continue;
+      const message = frame.length > maxMessageBytes ? undefined : rewrite(frame.toString());
+      if (message) backlog.messages++;
+      else addGap(backlog);
+      backlog.bytes += message ?? idFrame(id);
+    }
+    backlog.isPartial = readThrough < upTo;
+  }
+
+  private async read(channel: string, since: number, upTo: number): Promise<Page> {
+    // A wildcard has no set of its own.
+    if (isWildcard(channel)) return { stored: [], isTrimmed: since < upTo };
+    const key = this.limits.redisPrefix + channel;
+    try {
+      const [reply, size, older] = await Promise.all([
+        this.redis.send<Buffer[]>('zrangebyscore', [key, since, upTo, 'withscores', 'limit', 0, PAGE_SIZE]),
+        this.redis.send<number>('zcard', [key]),
+        this.redis.send<number>('zcount', [key, '-inf', since]),
+      ]);
+      const stored = reply.flatMap((frame, index) =>
+        index % 2 === 0 ? { id: Number(String(reply[index + 1])), frame } : [],
+      );
+      // A client may name any key, and a sorted set that is not the publisher's is none of its business.
+      if (!stored.every(({ id, frame }) => frame.toString('latin1', 0, 24).startsWith(`id: ${id}\n`))) {
+        return { stored: [], isTrimmed: false };
+      }
+      return { stored, isTrimmed: stored.length > 0 && size >= TRIMMED_SIZE && older === 0 };
+    } catch (error) {
+      if (!(error instanceof BrokerError && error.message.includes('WRONGTYPE'))) throw error;
+      return { stored: [], isTrimmed: false };
+    }
+  }
+}
+
+function addGap(backlog: Backlog): void {
+  backlog.bytes += MISSED;
+  backlog.gaps++;
+}

@@ -1,0 +1,48 @@
+import type { Context } from 'koa';
+import type { Core, Dialect } from '../../core.js';
+import { queryOf } from '../../http/query.js';
+import { isOwnSubscription } from '../../http/subscribe.js';
+import { Refusal } from '../../refusal.js';
+import { fromHub, fromSortedSets, type Subscription } from './subscribers.js';
+
+/** Keys that name no channel, even with no value. */
+const PARAMETERS = ['', 'polling', 'lastEventId', 'access_token'];
+
+export const install: Dialect = (router, core) => {
+  // Redisse's publisher uses PUBLISH, so on any other broker there are no sorted sets.
+  const serve = core.options.broker === 'redis' ? fromSortedSets(core) : fromHub(core);
+
+  for (const path of core.options.redissePaths) {
+    router.get(path.replace(/(?<=.)\/$/, ''), (ctx, next) => {
+      if (isOwnSubscription(ctx)) return next();
+      const accept = ctx.get('Accept').toLowerCase();
+      ctx.vary('Accept');
+      if (accept.includes('text/event-stream')) return serve(ctx, subscriptionOf(ctx));
+      if (accept.includes('application/json')) return answerStats(ctx, core);
+      throw new Refusal(406, 'this is an event stream: send "Accept: text/event-stream"');
+    });
+  }
+};
+
+function subscriptionOf(ctx: Context): Subscription {
+  const query = queryOf(ctx);
+  const keys = [...query].filter(([key, value]) => value === '' && !PARAMETERS.includes(key));
+  if (keys.length === 0) throw new Refusal(404, 'no channel was named: add ?<name>&<name> to the address');
+  return {
+    channels: [...new Set(keys.map(([key]) => key))],
+    lastEventId: ctx.get('Last-Event-ID').trim() || query.get('lastEventId')?.trim() || undefined,
+    isPoll: query.has('polling'),
+  };
+}
+
+async function answerStats(ctx: Context, { options, operator, read }: Core): Promise<void> {
+  if (!options.publicStats) operator.require(ctx);
+  const { connections, totals } = await read();
+  ctx.set('Cache-Control', 'no-store');
+  ctx.body = {
+    connected: connections,
+    events: totals.deliveries,
+    served: Object.values(totals.disconnects).reduce((sum, count) => sum + count),
+    missing: totals.missedEvents,
+  };
+}

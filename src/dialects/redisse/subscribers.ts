@@ -1,0 +1,92 @@
+import type { Context } from 'koa';
+import { BrokerError } from '../../../brokers/broker.js';
+import { RedisLink } from '../../../brokers/redis/link.js';
+import type { Core } from '../../core.js';
+import { admitToEvents } from '../../http/subscribe.js';
+import type { Entry } from '../../hub/entry.js';
+import { Refusal } from '../../refusal.js';
+import { Batch } from '../../sse/batch.js';
+import { cursorEncoding, idOf, publisherIdEncoding } from './encoding.js';
+import { SortedSets } from './history.js';
+
+const POLL_LINGER_SECONDS = 1;
+/** How long the live copy of a replayed frame is looked out for. Ids start again if Redis loses its data. */
+const OVERLAP_MS = 60_000;
+
+export interface Subscription {
+  channels: string[];
+  lastEventId: string | undefined;
+  isPoll: boolean;
+}
+
+export type Serve = (ctx: Context, subscription: Subscription) => Promise<void>;
+
+/** Serves the publisher's ids, and resumes from its sorted sets. */
+export function fromSortedSets(core: Core): Serve {
+  const { options, hub, streams, counters } = core;
+  const redis = new RedisLink(options, core.log);
+  core.onClose(() => redis.close());
+  // A fault that waiting cannot cure is the broker's too, which reports it.
+  const firstAttempt = new Promise<unknown>((resolve) => {
+    redis.start({ up: () => resolve(undefined), down: resolve }).then(resolve, resolve);
+  });
+  const sets = new SortedSets(redis, options);
+  const [forStreams, forPolls] = [
+    publisherIdEncoding(options.retry, false),
+    publisherIdEncoding(options.retry, true),
+  ];
+
+  return async (ctx, { channels, lastEventId, isPoll }) => {
+    await firstAttempt;
+    const pass = await admitToEvents(ctx, core, channels);
+    if (!pass) return;
+    try {
+      if (!hub.up) throw new BrokerError('unavailable', 'Redis is not connected');
+      const { cursor } = hub;
+      const { bytes, messages, gaps, ids, isPartial } = await sets.after(lastEventId, pass.topics);
+      if (!pass.valid) {
+        // A stream that ends is tried again, and the next answer says why.
+        ctx.body = forStreams.closing('shutdown');
+        return;
+      }
+      counters.missedEvents += gaps;
+      counters.replayedMessages += messages;
+      const connection = streams.open(ctx, pass, {
+        encoding: isPoll ? forPolls : forStreams,
+        isPoll,
+        pollLinger: POLL_LINGER_SECONDS,
+        preface: new Batch(bytes, messages),
+        omits: ids.size > 0 ? repeatsOf(ids) : undefined,
+        // What arrived while Redis was being read.
+        cursor: isPartial || cursor === hub.cursor ? undefined : cursor,
+      });
+      if (isPartial || (isPoll && gaps > 0 && messages === 0)) connection?.end('polled');
+    } catch (error) {
+      pass.surrender();
+      if (!(error instanceof BrokerError)) throw error;
+      core.log.debug({ cause: error.message }, 'the history of Redisse cannot be read');
+      const cause = error.kind === 'refused' ? 'refuses to give the history' : 'is not connected';
+      throw new Refusal(503, `Redis ${cause}; try again shortly`);
+    }
+  };
+}
+
+/** Serves the hub's cursors, and resumes from its history. */
+export function fromHub(core: Core): Serve {
+  const { retry } = core.options;
+  const [forStreams, forPolls] = [cursorEncoding(retry, false), cursorEncoding(retry, true)];
+  return async (ctx, { channels, lastEventId, isPoll }) => {
+    const pass = await admitToEvents(ctx, core, channels);
+    if (!pass) return;
+    const encoding = isPoll ? forPolls : forStreams;
+    core.streams.open(ctx, pass, { encoding, isPoll, pollLinger: POLL_LINGER_SECONDS, cursor: lastEventId });
+  };
+}
+
+function repeatsOf(ids: Set<number>): (entry: Entry) => boolean {
+  const until = Date.now() + OVERLAP_MS;
+  return (entry) => {
+    if (ids.size > 0 && entry.time > until) ids.clear();
+    return ids.size > 0 && ids.has(idOf(entry));
+  };
+}
