@@ -82,12 +82,12 @@ export class Ledger {
   }
 
   /**
-   * The position since which this node has been told all about a topic. A topic that is not covered yet
-   * sets no bound: the broker is down, and the gap is announced when it is back.
+   * The position since which this node has been told all about a topic. One that a pub/sub broker has yet
+   * to confirm, as while it is down, is known only from the present.
    */
   watchedSince(topic: string): number {
     const starts = this.coverage.covering(topic);
-    const covered = starts.length > 0 ? Math.min(...starts) : 0;
+    const covered = this.kind === 'pubsub' ? Math.min(this.timeline.position, ...starts) : 0;
     return Math.max(covered, this.timeline.floor, this.history.outages.lostThrough);
   }
 
