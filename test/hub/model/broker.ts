@@ -1,0 +1,101 @@
+import type { Broker, BrokerListener, Message } from '../../../brokers/broker.js';
+import { CONTROL_CHANNEL } from '../../../brokers/topic.js';
+import { matches, type Truth } from './truth.js';
+
+/** A broker of any kind that does exactly what its contract allows, when it is told to. */
+export class ScriptedBroker implements Broker {
+  private listener: BrokerListener | undefined;
+  private isUp = false;
+  private readonly log: { tick: number; time: number; message?: Message }[];
+  private oldest = 0;
+  private read = 0;
+  private caughtUp: (() => void)[] = [];
+
+  constructor(
+    readonly kind: Broker['kind'],
+    private readonly truth: Truth,
+    /** Called after reporting the entry of this tick. */
+    private readonly reported: (tick: number) => void,
+  ) {
+    this.log = [{ tick: 0, time: truth.now }];
+  }
+
+  async start(listener: BrokerListener) {
+    this.listener = listener;
+    this.read = this.oldest;
+    // A new node cannot know what came before the oldest entry, or what another run has sent.
+    this.truth.blindSpots.push(this.kind === 'log' ? this.log[this.oldest].tick : ++this.truth.tick);
+    this.restore();
+  }
+
+  async subscribe(topic: string) {
+    if (topic !== CONTROL_CHANNEL) this.truth.subscriptions.set(topic, ++this.truth.tick);
+  }
+
+  async unsubscribe(topic: string) {
+    this.truth.subscriptions.delete(topic);
+  }
+
+  async publish(message: Message) {
+    const { tick, now, subscriptions } = this.truth;
+    if (this.kind === 'log') {
+      this.log.push({ tick, time: now, message });
+      if (this.isUp) this.readLog();
+    } else if (
+      this.kind === 'local' ||
+      [...subscriptions.keys()].some((topic) => matches(topic, message.channel))
+    ) {
+      this.listener?.message(message);
+      this.reported(tick);
+    }
+  }
+
+  async close() {
+    this.listener = undefined;
+    this.isUp = false;
+    this.truth.subscriptions.clear();
+  }
+
+  async catchUp() {
+    if (!this.isUp) await new Promise<void>((resolve) => this.caughtUp.push(resolve));
+  }
+
+  cut() {
+    if (this.kind === 'local') return;
+    this.isUp = false;
+    this.truth.subscriptions.clear();
+    this.listener?.down(new Error('cut'));
+  }
+
+  restore() {
+    if (this.isUp) return;
+    this.isUp = true;
+    if (this.kind === 'log') this.readLog();
+    if (this.kind === 'pubsub') this.truth.blindSpots.push(++this.truth.tick);
+    this.listener?.up();
+    for (const resolve of this.caughtUp.splice(0)) resolve();
+  }
+
+  /** A log drops all but its last entries; a pub/sub broker reports a gap. */
+  lose(kept: number) {
+    this.oldest = Math.max(this.oldest, this.log.length - kept);
+    if (this.kind !== 'pubsub' || !this.isUp) return;
+    this.truth.blindSpots.push(++this.truth.tick);
+    this.listener?.gap('lost');
+  }
+
+  private readLog() {
+    if (this.read < this.oldest) {
+      this.read = this.oldest;
+      this.truth.blindSpots.push(this.log[this.read].tick);
+      this.listener?.gap('trimmed');
+    }
+    for (const { tick, time, message } of this.log.slice(this.read)) {
+      const place = { major: tick, minor: 0, proof: tick * 7, time };
+      if (message) this.listener?.message(message, place);
+      else this.listener?.skip(place);
+      this.reported(tick);
+    }
+    this.read = this.log.length;
+  }
+}

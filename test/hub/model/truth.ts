@@ -1,0 +1,46 @@
+export const MAX_MESSAGE_BYTES = 400;
+export const AMPLE_BYTES = 2 ** 24;
+
+export interface Limits {
+  historySize: number;
+  historyTtl: number;
+  historyBytes: number;
+}
+
+export const matches = (topic: string, channel: string) =>
+  topic.endsWith('*') ? channel.startsWith(topic.slice(0, -1)) : topic === channel;
+
+/** What really happened, in plain lists. Each incident has a tick, and a message's payload starts with its own. */
+export class Truth {
+  tick = 0;
+  now = 1_000_000;
+  readonly messages: { tick: number; time: number; channel: string; size: number }[] = [];
+  /** Ticks before which a node cannot know what it missed. */
+  readonly blindSpots: number[] = [];
+  /** Since when the broker has been sending each topic. */
+  readonly subscriptions = new Map<string, number>();
+
+  constructor(
+    private readonly limits: Limits,
+    private readonly isPubsub: boolean,
+  ) {}
+
+  /** Whether a node that keeps to its limits may be unable to rule out a loss in a topic since a tick. */
+  mayHaveLost(topic: string, since: number): boolean {
+    const { historySize, historyTtl, historyBytes } = this.limits;
+    const later = this.messages.filter(({ tick }) => tick > since);
+    const own = later.filter(({ channel }) => matches(topic, channel));
+    const isWatched = [...this.subscriptions].some(([held, from]) => matches(held, topic) && from <= since);
+    const channels = new Set(this.messages.map(({ channel }) => channel));
+    const weight = this.messages.reduce((sum, { size }) => sum + size + 512, 0);
+    return (
+      this.blindSpots.some((tick) => tick > since) ||
+      (this.isPubsub && !isWatched) ||
+      own.some(({ size }) => size > MAX_MESSAGE_BYTES) ||
+      own.some(({ channel }) => own.filter((other) => other.channel === channel).length > historySize) ||
+      // Once a channel is forgotten, nobody knows that its messages were not this topic's.
+      later.some(({ time }) => time <= this.now - historyTtl * 1000) ||
+      (weight > historyBytes && (channels.size > 16 ? later : own).length > 0)
+    );
+  }
+}

@@ -1,0 +1,109 @@
+import { setImmediate as turn } from 'node:timers/promises';
+import type { Broker } from '../../../brokers/broker.js';
+import { resolveOptions } from '../../../config/load.js';
+import type { Options } from '../../../config/schema.js';
+import { Pass } from '../../../src/auth/pass.js';
+import { BrokerFeed } from '../../../src/hub/broker-feed.js';
+import type { Feed } from '../../../src/hub/feed.js';
+import { Hub } from '../../../src/hub/hub.js';
+import type { Connection } from '../../../src/sse/connection.js';
+import { sseEncoding } from '../../../src/sse/frames.js';
+import { Streams } from '../../../src/sse/streams.js';
+import { Counters } from '../../../src/stats/counters.js';
+import { ScriptedBroker } from './broker.js';
+import { Client } from './client.js';
+import { MAX_MESSAGE_BYTES, Truth } from './truth.js';
+
+const DEFAULTS = resolveOptions({ maxMessageBytes: MAX_MESSAGE_BYTES, keepAlive: 3600 });
+const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
+const ENCODING = sseEncoding('channel', 3000);
+
+/** The real hub and connections, between a scripted broker and checking clients, on a clock of its own. */
+export class World {
+  readonly truth: Truth;
+  readonly broker: ScriptedBroker;
+  readonly clients: Client[];
+  private readonly options: Options;
+  private readonly clock = { now: () => this.truth.now, pause: () => turn() };
+  /** The hub that has the broker, and then those made from a saved state, as workers are. */
+  private nodes: { hub: Hub; streams: Streams }[] = [];
+  private readonly ticks = new Map<string, number>();
+
+  constructor(kind: Broker['kind'], options: Partial<Options>, topics: string[][]) {
+    this.options = { ...DEFAULTS, ...options };
+    this.truth = new Truth(this.options, kind === 'pubsub');
+    this.broker = new ScriptedBroker(kind, this.truth, (tick) => this.noteCursor(tick));
+    this.clients = topics.map((own) => new Client(own, this.truth, (cursor) => this.ticks.get(cursor) ?? -1));
+  }
+
+  async restart() {
+    await this.close();
+    await this.addNode(new BrokerFeed(this.broker, this.options, this.clock, SILENT));
+  }
+
+  async copyHub() {
+    const { hub } = this.nodes[0];
+    const { feed } = hub;
+    const follower = {
+      kind: feed.kind,
+      hold: feed.hold.bind(feed),
+      release: feed.release.bind(feed),
+      catchUp: feed.catchUp.bind(feed),
+      start: async (apply) => void hub.setMaxListeners(0).on('change', apply),
+      sweep() {},
+    } as Feed;
+    await this.addNode(follower, structuredClone(hub.save()));
+  }
+
+  publish(channel: string, size: number) {
+    const { truth } = this;
+    const tick = ++truth.tick;
+    truth.messages.push({ tick, time: truth.now, channel, size });
+    void this.broker.publish({ channel, payload: Buffer.from(String(tick).padEnd(size, '.')) });
+  }
+
+  async connect(client: Client, node: number) {
+    client.wire?.destroy();
+    const { hub, streams } = this.nodes[node % this.nodes.length];
+    const pass = new Pass({ feed: hub.feed, surrendered() {} }, client.topics, undefined);
+    await hub.feed.hold(client.topics);
+    this.noteCursor();
+    streams.attach(client.open(), pass, { encoding: ENCODING, cursor: client.cursor });
+  }
+
+  keepAlive() {
+    for (const { wire } of this.clients) (wire?.owner as Connection | undefined)?.keepAlive();
+  }
+
+  wait(seconds: number, sweep: boolean) {
+    this.truth.now += seconds * 1000;
+    for (const { hub } of sweep ? this.nodes : []) {
+      hub.feed.sweep();
+      hub.ledger.history.sweep();
+    }
+  }
+
+  /** Lets the server write, and those clients read that are not stalled. */
+  async settle() {
+    await turn();
+    this.noteCursor();
+    for (const client of this.clients) if (!client.isStalled) client.readAll();
+  }
+
+  async close() {
+    for (const client of this.clients) client.wire?.destroy();
+    await this.nodes[0]?.hub.feed.close();
+    this.nodes = [];
+  }
+
+  private async addNode(feed: Feed, saved?) {
+    const hub = new Hub(feed, this.options, this.clock, saved);
+    this.nodes.push({ hub, streams: new Streams(hub, new Counters(), this.options) });
+    await hub.start();
+  }
+
+  private noteCursor(tick = this.truth.tick) {
+    const { cursor } = this.nodes[0].hub.ledger.timeline;
+    if (!this.ticks.has(cursor)) this.ticks.set(cursor, tick);
+  }
+}
