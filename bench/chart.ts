@@ -1,0 +1,37 @@
+import { median, type Results, rounded } from './results.js';
+import { type Figure, UNITS, WORKS } from './works.js';
+
+const PANELS: [work: string, figure: Figure, better: string][] = [
+  ['burst', 'perSecond', 'more'],
+  ['unicast', 'perSecond', 'more'],
+  ['paced', 'cpuMicros', 'less'],
+  ['memory', 'kibEach', 'less'],
+];
+const [PANEL_WIDTH, PANEL_HEIGHT, BAR_LEFT, BAR_WIDTH, ROW_HEIGHT] = [420, 160, 90, 240, 23];
+
+/** Bars of the medians, as SVG. */
+export function chart(results: Results): string {
+  const panels = PANELS.map(([work, figure, better], index) => {
+    const servers = WORKS[work]?.servers ?? [];
+    const values = servers.map((server) => median(results.of([work, server, figure])));
+    const bars = values.map((value, row) => {
+      const [top, width] = [14 + row * ROW_HEIGHT, Math.round((BAR_WIDTH * value) / Math.max(...values))];
+      return [
+        `<text y="${top + 13}">${servers[row]}</text>`,
+        `<rect x="${BAR_LEFT}" y="${top}" width="${width}" height="17" fill="${row === 0 ? '#2563eb' : '#a3adbd'}"/>`,
+        `<text x="${BAR_LEFT + width + 6}" y="${top + 13}">${rounded(value)}</text>`,
+      ].join('');
+    });
+    const place = `${16 + (index % 2) * PANEL_WIDTH} ${28 + Math.floor(index / 2) * (PANEL_HEIGHT - ROW_HEIGHT)}`;
+    const title = `<text font-weight="bold">${work}: ${UNITS[figure]} (${better} is better)</text>`;
+    return `<g transform="translate(${place})">\n${[title, ...bars].join('\n')}\n</g>`;
+  });
+  const size = `width="${2 * PANEL_WIDTH}" height="${2 * PANEL_HEIGHT - 10}"`;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="13" fill="#1b2330">`,
+    '<title>Fanwire and its peers</title>',
+    `<rect ${size} fill="#fff"/>`,
+    ...panels,
+    '</svg>\n',
+  ].join('\n');
+}
