@@ -18,6 +18,7 @@ import { consoleRoutes } from './http/console.js';
 import { disconnectRoutes } from './http/disconnect.js';
 import { metricsRoutes } from './http/metrics.js';
 import { publishRoutes } from './http/publish.js';
+import { PublishLane } from './http/publish-lane.js';
 import { requireNoClash } from './http/route-clash.js';
 import type { Routing } from './http/routing.js';
 import { statusRoutes } from './http/status.js';
@@ -98,7 +99,12 @@ export async function buildService(
   try {
     const builtIn = await builtInAuthorizer(options, log, core.onClose);
     if (builtIn) core.authorize(builtIn);
-    routing.routers.push(...(await dialectRouters(core)), coreRouter(core));
+    routing.routers.push(...(await dialectRouters(core)));
+    // Middleware, and a route that wins over ours, must see every request.
+    const isAlone = middleware.length + routing.routers.length === 0;
+    const lane = isAlone && core.streams.isFast ? new PublishLane(core) : undefined;
+    core.onClose(() => lane?.close());
+    routing.routers.push(coreRouter(core, lane));
   } catch (error) {
     await service.close();
     throw error;
@@ -115,10 +121,10 @@ export async function buildService(
   return service;
 }
 
-function coreRouter(core: Core): Router {
+function coreRouter(core: Core, lane: PublishLane | undefined): Router {
   const router = new Router();
   subscribeRoutes(router, core);
-  publishRoutes(router, core);
+  publishRoutes(router, core, lane);
   disconnectRoutes(router, core);
   statusRoutes(router, core);
   metricsRoutes(router, core);

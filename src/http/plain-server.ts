@@ -39,10 +39,20 @@ export function createPlainServer(handle: RequestListener, maxChannels: number, 
     const [status, cause] = problem;
     counters.refusals[status === 431 ? 'too_large' : 'bad_request']++;
     answering.add(socket);
-    const body = JSON.stringify(errorBody(cause));
-    const head = `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: application/json`;
-    socket.end(`${head}\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+    socket.end(rawRefusal(status, cause));
     // Closing while the client still sends would reset the link before it has read the answer.
     setTimeout(() => socket.destroy(), 1000).unref();
   });
+}
+
+/** A refusal for a socket that has no response object. The socket is to be closed after it. */
+export function rawRefusal(status: number, cause: string): string {
+  const body = JSON.stringify(errorBody(cause));
+  const headers = [
+    'Connection: close',
+    'Content-Type: application/json',
+    `Content-Length: ${Buffer.byteLength(body)}`,
+  ];
+  if (status === 503) headers.push('Retry-After: 1');
+  return [`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, ...headers, '', body].join('\r\n');
 }

@@ -6,6 +6,7 @@ import { Refusal } from '../refusal.js';
 import { readBody } from './body.js';
 import { toUtf8, withoutBom } from './charset.js';
 import { type Fields, MAX_ITEMS, recordsOf, textsOf } from './fields.js';
+import type { PublishLane } from './publish-lane.js';
 import { decodePath, queryOf } from './query.js';
 
 type Parts = Pick<Core, 'access' | 'publisher'>;
@@ -17,9 +18,9 @@ const OTHER_FIELDS_BYTES = 64 * 1024;
 /** What one request may come to, in messages of the largest size, once each is copied to its channels. */
 const MAX_REQUEST_WEIGHT = 64;
 
-export function publishRoutes(router: Router, parts: Parts): void {
+export function publishRoutes(router: Router, parts: Parts, lane?: PublishLane): void {
   router.post('/publish', (ctx) => publishFields(ctx, parts));
-  router.post('/publish/*channel', (ctx) => publishBody(ctx, parts));
+  router.post('/publish/*channel', (ctx) => publishBody(ctx, parts, lane));
 }
 
 async function publishFields(ctx: Context, { access, publisher }: Parts): Promise<void> {
@@ -60,12 +61,13 @@ function messagesOf(record: Fields, where: string): Message[] {
   return Array.from(channels, (channel) => ({ channel, payload, event: event || undefined }));
 }
 
-async function publishBody(ctx: Context, { access, publisher }: Parts): Promise<void> {
+async function publishBody(ctx: Context, { access, publisher }: Parts, lane?: PublishLane): Promise<void> {
   const channel = decodePath(ctx.path.slice('/publish/'.length));
   await access.publish(ctx, [channel]);
   const text = toUtf8(await readBody(ctx, publisher.maxMessageBytes), ctx.request.charset);
   // A page's JSON.parse fails on the mark that some editors put first.
   const payload = /json\s*$/i.test(ctx.request.type) ? withoutBom(text) : text;
-  await publisher.publish([{ channel, payload, event: queryOf(ctx).get('event') || undefined }]);
-  ctx.body = { status: 'ok' };
+  const event = queryOf(ctx).get('event') || undefined;
+  await publisher.publish([{ channel, payload, event }]);
+  if (!lane?.adopt(ctx, event)) ctx.body = { status: 'ok' };
 }

@@ -1,5 +1,6 @@
 // Every use of Node's internals is here. Each is checked before use, and has a fallback in public calls.
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { writeSync } from 'node:fs';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 
@@ -7,7 +8,12 @@ interface Parser {
   incoming: IncomingMessage | null;
 }
 type FreeParser = (parser: Parser, req: IncomingMessage, socket: Socket) => void;
-type Internal = Socket & { parser?: Parser | null; _handle?: { fd?: number } | null; encrypted?: boolean };
+type Internal = Socket & {
+  server?: Server;
+  parser?: Parser | null;
+  _handle?: { fd?: number } | null;
+  encrypted?: boolean;
+};
 
 /** The events on which the HTTP server and Koa listen to a socket. */
 const HTTP_EVENTS = ['data', 'end', 'error', 'close', 'drain', 'timeout', 'pause', 'resume'];
@@ -37,6 +43,22 @@ export function descriptorOf(socket: Internal): number {
   return socket.encrypted ? -1 : (socket._handle?.fd ?? -1);
 }
 
+/** A full buffer and a broken socket both count as nothing written: the socket's own write then sees to it. */
+export function writeAtOnce(fd: number, buffer: Buffer): number {
+  try {
+    return writeSync(fd, buffer);
+  } catch {
+    return 0;
+  }
+}
+
+/** Writes to an open socket that has no backlog. Says whether the kernel took it all; the rest is queued. */
+export function writeNow(socket: Socket, buffer: Buffer): boolean {
+  const written = writeAtOnce(descriptorOf(socket), buffer);
+  if (written < buffer.length) socket.write(buffer.subarray(written));
+  return written === buffer.length;
+}
+
 /**
  * Takes a socket from the HTTP server, as an upgrade does, so that the parser, the request and the response
  * can be freed: they are most of what an idle subscriber would cost. Gives nothing where that is not safe.
@@ -52,4 +74,13 @@ export function takeSocket(res: ServerResponse): Socket | undefined {
   for (const event of HTTP_EVENTS) socket.removeAllListeners(event);
   freeParser(socket.parser as Parser, req, socket);
   return socket.setTimeout(0);
+}
+
+/** Gives a socket that was taken back to its HTTP server, which then reads `unread` first. */
+export function returnSocket(socket: Internal, unread: Buffer | undefined): void {
+  socket.pause().setTimeout(0);
+  for (const event of HTTP_EVENTS) socket.removeAllListeners(event);
+  if (unread) socket.unshift(unread);
+  socket.server?.emit('connection', socket);
+  socket.resume();
 }

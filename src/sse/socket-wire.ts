@@ -1,8 +1,7 @@
-import { writeSync } from 'node:fs';
 import type { ClientRequest, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Batch } from './batch.js';
-import { descriptorOf, takeSocket } from './internals.js';
+import { descriptorOf, takeSocket, writeAtOnce } from './internals.js';
 import type { Wire, WireOwner } from './wire.js';
 
 const WIRE = Symbol('wire');
@@ -56,15 +55,6 @@ export class SocketWire implements Wire {
 
   destroy(): void {
     this.socket.destroy();
-  }
-}
-
-/** A full buffer and a broken socket both count as nothing written: the socket's own write then sees to it. */
-function writeAtOnce(fd: number, buffer: Buffer): number {
-  try {
-    return writeSync(fd, buffer);
-  } catch {
-    return 0;
   }
 }
 

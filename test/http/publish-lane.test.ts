@@ -1,0 +1,148 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import fc from 'fast-check';
+import { expect, onTestFinished, test } from 'vitest';
+import { BrokerError } from '../../brokers/broker.js';
+import { HttpBroker } from '../../brokers/http.js';
+import { serve } from '../support/fanwire.js';
+import { listen } from '../support/stream.js';
+
+const OPTIONS = { fastPath: true, httpSecret: 'secret', wildcards: true, maxMessageBytes: 40_000 };
+
+function request({ channel = 'a', query = 'key=secret', body = 'x', header = 'Accept: */*' } = {}) {
+  const head = `POST /publish/${channel}?${query} HTTP/1.1\r\nHost: h\r\nContent-Length: ${body.length}`;
+  return `${head}\r\n${header}\r\n\r\n${body}`;
+}
+
+/** One kept connection. Text is bytes. */
+async function publisher(port) {
+  const socket = connect({ port, host: '127.0.0.1', noDelay: true }).setEncoding('latin1');
+  onTestFinished(() => void socket.destroy());
+  let text = '';
+  socket.on('data', (data) => {
+    text += data;
+  });
+  await once(socket, 'connect');
+  return {
+    socket,
+    write: (bytes) => new Promise((resolve) => socket.write(bytes, 'latin1', resolve)),
+    async answer() {
+      for (;;) {
+        const [head, status, length] =
+          /^HTTP\/1.1 (\d+).*?content-length: (\d+).*?\r\n\r\n/is.exec(text) ?? [];
+        const end = head ? head.length + Number(length) : Infinity;
+        if (text.length < end) {
+          await once(socket, 'data');
+          continue;
+        }
+        const body = text.slice(head.length, end);
+        text = text.slice(end);
+        const headers = head
+          .toLowerCase()
+          .replace(/date: .*/, 'date')
+          .split('\r\n')
+          .sort();
+        return { status: Number(status), headers, body };
+      }
+    },
+  };
+}
+
+const usually = (usual, ...others) =>
+  fc.oneof(
+    { weight: 6, arbitrary: fc.constant(usual) },
+    { weight: 1, arbitrary: fc.constantFrom(...others) },
+  );
+
+const anyRequest = fc.record({
+  channel: usually('a', 'b/c', 'b/', '%C3%A9', 'x%2Cy', '%zz', 'a*', 'a/../b', 'a+b', 'n'.repeat(256)),
+  query: usually('key=secret', 'key=secreT', 'key=secret2', 'key=secret&event=e', 'key=secret&event=open'),
+  header: usually(
+    'Accept: */*',
+    'Content-Type: text/plain; charset=latin1',
+    'Content-Type: application/json',
+  ),
+  body: usually(
+    'x',
+    '',
+    'a\r\n\xe9',
+    '\xff\xfea\0',
+    '\xef\xbb\xbf{}',
+    request(),
+    'y'.repeat(33_000),
+    'z'.repeat(40_001),
+  ),
+});
+
+test('a kept connection gets the answers and deliveries that it gets with no short cut', async () => {
+  const servers = [await serve(OPTIONS), await serve({ ...OPTIONS, fastPath: false })];
+  const step = fc.tuple(anyRequest, usually('whole', 'head first', 'anywhere', 'twice'), fc.nat());
+  const runs = fc.sample(fc.array(step, { minLength: 3, maxLength: 8 }), { seed: 5, numRuns: 120 });
+  const [fast, plain] = await Promise.all(
+    servers.map(async ({ url, port, publish }) => {
+      const stream = await listen(`${url}/?channels=*&format=json`);
+      const answers = [];
+      for (const steps of runs) {
+        const client = await publisher(port);
+        for (const [fields, how, random] of steps) {
+          const bytes = request(fields);
+          const split =
+            { 'head first': bytes.indexOf('\r\n\r\n') + 4, anywhere: random % bytes.length }[how] ?? 0;
+          await client.write(bytes.slice(0, split));
+          // A round trip, so that the first part is read by itself.
+          if (split > 0) await fetch(`${url}/health`).then((response) => response.text());
+          await client.write(bytes.slice(split) + (how === 'twice' ? bytes : ''));
+          answers.push(await client.answer());
+          if (how === 'twice') answers.push(await client.answer());
+        }
+        client.socket.destroy();
+      }
+      await publish('end', 'end');
+      await stream.until(() => stream.text.includes('"channel":"end"'));
+      return { answers, data: stream.data() };
+    }),
+  );
+  expect(new Set(plain.answers.map(({ status }) => status))).toEqual(new Set([200, 400, 401, 413]));
+  expect(fast).toEqual(plain);
+});
+
+test('repeated publishes pass Node’s server by, and the connection can still subscribe', async () => {
+  const seen = [];
+  const note = ({ request }) => seen.push(request.url);
+  subscribe('http.server.request.start', note);
+  onTestFinished(() => void unsubscribe('http.server.request.start', note));
+  const client = await publisher((await serve(OPTIONS)).port);
+  for (const channel of ['a', 'b', 'c']) {
+    await client.write(request({ channel, body: `to ${channel}` }));
+    expect((await client.answer()).status).toBe(200);
+  }
+  await client.write('GET /?channels=c&last=1 HTTP/1.1\r\nHost: h\r\n\r\n');
+  expect(String(await once(client.socket, 'data'))).toMatch(/^HTTP\/1.1 200/);
+  expect(seen).toEqual(['/publish/a?key=secret', '/?channels=c&last=1']);
+});
+
+test('a token’s connection is checked at each publish', async () => {
+  const app = (app) => app.authorize(() => ({ channels: [], publish: ['a'] }));
+  const client = await publisher((await serve({ ...OPTIONS, app })).port);
+  const statuses = [];
+  for (const channel of ['a', 'a', 'b']) {
+    await client.write(request({ channel, query: 'key=token' }));
+    statuses.push((await client.answer()).status);
+  }
+  expect(statuses).toEqual([200, 200, 403]);
+});
+
+test('a broker’s failure is answered as on any connection', async () => {
+  const broker = new HttpBroker();
+  const client = await publisher((await serve({ ...OPTIONS, app: (app) => app.useBroker(broker) })).port);
+  await client.write(request());
+  await client.answer();
+  broker.publish = () => Promise.reject(new BrokerError('unavailable', 'gone'));
+  await client.write(request());
+  expect(await client.answer()).toMatchObject({
+    status: 503,
+    headers: expect.arrayContaining(['retry-after: 1']),
+    body: expect.stringContaining('nothing was sent (gone)'),
+  });
+});
