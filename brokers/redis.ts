@@ -26,6 +26,7 @@ export class RedisBroker implements Broker {
       },
       up: () => listener.up(),
       down: (cause) => listener.down(cause),
+      splitEnded: () => listener.gap('the old primary of Redis took publishes after the failover'),
     });
   }
 

@@ -1,15 +1,16 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs } from '../backoff.js';
 import { BrokerError, type Log } from '../broker.js';
-import { parseRedisUrl, type RedisAddress, showEndpoint } from './address.js';
+import { type Endpoint, parseRedisUrl, type RedisAddress, showEndpoint } from './address.js';
+import { readAuthorities } from './authorities.js';
 import type { Argument, Connection, ConnectionSettings } from './connection.js';
 import { isRefusal } from './errors.js';
-import { checkPrimary, Locator } from './locator.js';
+import { checkPrimary, isPrimary, Locator } from './locator.js';
 import { Session } from './session.js';
 
 /** A link that breaks sooner than this counts as a failed attempt, so that the pauses still grow. */
 const STEADY_MS = 1000;
+const SPLIT_CHECK_MS = 200;
 
 export interface RedisLinkOptions {
   redisUrl: string;
@@ -34,6 +35,8 @@ export interface LinkUser {
   prepare?(attempt: Attempt): Promise<void>;
   up(): void;
   down(cause: Error): void;
+  /** After a failover the old primary still ran, and took writes that this link never saw. Now it has stopped. */
+  splitEnded?(): void;
 }
 
 /** Stays connected to the primary of a Redis, for ever. */
@@ -44,6 +47,8 @@ export class RedisLink {
   private readonly closing = new AbortController();
   private session: Session | undefined;
   private commands: Connection | undefined;
+  /** The primary before the present one, until it is known to take no more writes. */
+  private previous: Endpoint | undefined;
 
   /** Only a link for a `stream` accepts a cluster. */
   constructor(
@@ -130,20 +135,25 @@ export class RedisLink {
     // A primary that is made a replica keeps its clients.
     session.repeat(this.settings.heartbeatMs, () => checkPrimary(commands));
     await user.prepare?.({ session, commands, connect });
+    if (user.splitEnded && this.address.kind === 'sentinel')
+      void this.outlastPrevious(session, primary, user);
     return commands;
   }
-}
 
-function readAuthorities(file: string): string | undefined {
-  if (!file) return undefined;
-  let bytes: Buffer;
-  try {
-    bytes = readFileSync(file);
-  } catch (error) {
-    throw new Error(`cannot read --redis-ca-file: ${(error as Error).message}`);
+  /** Sentinels take some seconds to make a replica of a primary that they have replaced. */
+  private async outlastPrevious(session: Session, primary: Endpoint, user: LinkUser): Promise<void> {
+    const { previous } = this;
+    let wasSplit = false;
+    if (previous && showEndpoint(previous) !== showEndpoint(primary)) {
+      const old = await session.connect(previous, this.address.credentials).catch(() => undefined);
+      while (old && (await isPrimary(old))) {
+        wasSplit = true;
+        await sleep(SPLIT_CHECK_MS);
+      }
+      old?.end();
+    }
+    if (!session.isOpen) return;
+    this.previous = primary;
+    if (wasSplit) user.splitEnded?.();
   }
-  const pem = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : 'utf-8').decode(bytes);
-  if (!pem.includes('CERTIFICATE-----'))
-    throw new Error(`--redis-ca-file ${file} holds no certificate in PEM`);
-  return pem;
 }

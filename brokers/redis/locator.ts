@@ -52,6 +52,13 @@ export async function checkPrimary(connection: Connection): Promise<void> {
   if (role === 'replica') throw new Error(`${connection.name} is a replica, and the primary is needed`);
 }
 
+export function isPrimary(connection: Connection): Promise<boolean> {
+  return describe(connection).then(
+    ({ role }) => role === 'master',
+    () => false,
+  );
+}
+
 /** HELLO, unlike INFO and ROLE, is open to every user. */
 async function describe(connection: Connection): Promise<{ mode: string; role: string }> {
   const reply = await connection.send<unknown[]>('hello', [2]).catch(async (error: Error) => {
