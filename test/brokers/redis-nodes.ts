@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { Redis } from 'ioredis';
 import { onTestFinished } from 'vitest';
 import { Probe } from '../../brokers/conformance/probe.js';
@@ -56,4 +57,24 @@ export function outsider(url, options = {}) {
 /** Waits until the link has come up for the `times`th time. */
 export function upAgain(node, times = 2) {
   return node.until(`up number ${times}`, () => node.all('up').length >= times && node.isUp);
+}
+
+/** Shows that a node can publish and receive. */
+export async function roundTrip(node) {
+  const text = randomUUID();
+  await node.subscribe('trip');
+  await node.publish('trip', text);
+  await node.receives('trip', text);
+}
+
+/** The payloads so far, with `gap` in the place of each gap. */
+export function story(node) {
+  return node.reports.flatMap((report) => {
+    if (report.type === 'message') return [String(report.message.payload)];
+    return report.type === 'gap' ? ['gap'] : [];
+  });
+}
+
+export function add(client, text, id = '*') {
+  return client.xadd('fanwire', id, 'channel', 'a', 'data', text);
 }
