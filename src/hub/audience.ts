@@ -6,6 +6,8 @@ export interface Subscriber {
   deliver(entry: Entry): void;
   /** The broker no longer sends one of its topics. */
   abandon(): void;
+  /** A channel that it named has been deleted. */
+  deleted?(channel: string, text: string | undefined): void;
 }
 
 /** Who listens to what. */

@@ -1,3 +1,5 @@
+import type { Stamp } from './catalog.js';
+
 /** A message, or a place where messages were lost. Plain data, so that it can be copied to a worker. */
 export interface Entry {
   readonly kind: 'message' | 'gap';
@@ -16,12 +18,15 @@ export interface Entry {
    * it was cut from, which no limit on history could count.
    */
   readonly bytes: string;
+  /** Only on messages, and only where the ledger keeps a catalog. */
+  readonly stamp?: Stamp;
 }
 
 export const EVERY_CHANNEL = '*';
 
 /** What the record, its cursor and its slot take on the heap. */
 const ENTRY_OVERHEAD_BYTES = 160;
+const STAMP_BYTES = 80;
 
 export function payloadOf(entry: Entry): Buffer {
   return Buffer.from(entry.bytes, 'latin1');
@@ -33,7 +38,7 @@ export function textOf(entry: Entry): string {
 }
 
 /** What an entry costs in memory, roughly. */
-export function sizeOf({ bytes, channel, event, meta }: Entry): number {
+export function sizeOf({ bytes, channel, event, meta, stamp }: Entry): number {
   const labels = channel.length + (event?.length ?? 0) + (meta ? JSON.stringify(meta).length : 0);
-  return ENTRY_OVERHEAD_BYTES + labels + bytes.length;
+  return ENTRY_OVERHEAD_BYTES + (stamp ? STAMP_BYTES : 0) + labels + bytes.length;
 }

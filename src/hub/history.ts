@@ -85,6 +85,12 @@ export class History {
     this.channels.delete(channel.name);
   }
 
+  /** Evicts all of a channel's entries. */
+  clear(name: string): void {
+    const channel = this.channels.get(name);
+    if (channel) this.update(channel, undefined, 0);
+  }
+
   /** Frees what has expired. */
   sweep(): void {
     this.matching(EVERY_CHANNEL);

@@ -99,8 +99,7 @@ export class Hub extends EventEmitter<HubEvents> {
       case 'control': {
         this.ledger.advance(change.place);
         const control = parseControl(change.text);
-        // An order found in the log at start was meant for streams that are gone.
-        if (control && !this.isFilling) this.emit('control', control);
+        if (control) this.obey(control);
         break;
       }
       case 'gap':
@@ -118,6 +117,17 @@ export class Hub extends EventEmitter<HubEvents> {
         if (change.up) this.timesUp++;
         this.emit('state', change.up);
     }
+  }
+
+  private obey(control: Control): void {
+    this.ledger.obey(control);
+    // An order found in the log at start was meant for streams that are gone.
+    if (this.isFilling) return;
+    if (control.type === 'delete') {
+      const { channel, text } = control;
+      for (const subscriber of [...(this.audience.of(channel) ?? [])]) subscriber.deleted?.(channel, text);
+    }
+    this.emit('control', control);
   }
 
   private fanOut(entry: Entry): void {

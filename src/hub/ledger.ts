@@ -1,5 +1,7 @@
 import type { Broker, Message, Place } from '../../brokers/broker.js';
+import { Catalog, type SavedCatalog } from './catalog.js';
 import type { Clock } from './clock.js';
+import type { Control } from './control.js';
 import { type Entry, EVERY_CHANNEL } from './entry.js';
 import { EpochTimeline, type SavedEpoch } from './epoch-timeline.js';
 import { History, type HistoryOptions, type SavedHistory } from './history.js';
@@ -12,6 +14,7 @@ export interface SavedLedger {
   history: SavedHistory;
   coverage: [string, number][];
   pendingGapTime: number | undefined;
+  catalog?: SavedCatalog | undefined;
 }
 
 const NO_PAYLOAD = Buffer.alloc(0);
@@ -24,6 +27,7 @@ export class Ledger {
   private readonly coverage = new TopicMap<number>();
   /** In a log a gap takes its cursor from the entry that follows, so it waits for that entry. */
   private pendingGapTime: number | undefined;
+  private catalog: Catalog | undefined;
 
   constructor(
     private readonly kind: Broker['kind'],
@@ -38,7 +42,32 @@ export class Ledger {
         : new EpochTimeline(saved?.timeline as SavedEpoch | undefined);
     this.history = new History(options, clock, saved?.history);
     this.pendingGapTime = saved?.pendingGapTime;
+    this.catalog = saved?.catalog && new Catalog(saved.catalog);
     for (const [topic, since] of saved?.coverage ?? []) this.coverage.set(topic, since);
+  }
+
+  /** From now on messages are stamped. Call it before the first, in every process of the node. */
+  keepCatalog(): Catalog {
+    this.catalog ??= new Catalog();
+    return this.catalog;
+  }
+
+  /** Carries out what an order means for history and the catalog. */
+  obey(control: Control): void {
+    if (control.type === 'create') {
+      this.catalog?.touch(control.channel, control.time);
+    } else if (control.type === 'delete') {
+      this.history.clear(control.channel);
+      this.catalog?.records.delete(control.channel);
+    } else if (control.type === 'consume') {
+      const record = this.catalog?.records.get(control.channel);
+      if (record) record.consumed = [control.second, control.channelRank];
+    }
+  }
+
+  /** Whether the broker sends this node the channel's messages. */
+  hears(channel: string): boolean {
+    return this.kind !== 'pubsub' || this.coverage.covering(channel).length > 0;
   }
 
   addMessage(message: Message, time: number, place: Place | undefined): void {
@@ -97,12 +126,18 @@ export class Ledger {
       history: this.history.save(),
       coverage: [...this.coverage.entries()],
       pendingGapTime: this.pendingGapTime,
+      catalog: this.catalog?.save(),
     };
   }
 
   private record(kind: Entry['kind'], { channel, event, meta, payload }: Message, time: number): void {
     const { position, cursor } = this.timeline;
-    const entry = { kind, position, cursor, time, channel, event, meta, bytes: payload.toString('latin1') };
+    const bytes = payload.toString('latin1');
+    const stamp = kind === 'message' ? this.catalog?.stamp(channel, time) : undefined;
+    // Two shapes, so that an entry with no stamp has no slot for one.
+    const entry: Entry = stamp
+      ? { kind, position, cursor, time, channel, event, meta, bytes, stamp }
+      : { kind, position, cursor, time, channel, event, meta, bytes };
     this.history.add(entry);
     this.recorded(entry);
   }

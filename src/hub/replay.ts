@@ -16,6 +16,9 @@ export interface ReplayStep {
   done: boolean;
 }
 
+/** A message in history, named so that it is not kept alive. */
+export type Bookmark = Pick<Entry, 'channel' | 'position'>;
+
 /** Part of one channel's history: from an index, up to a position. */
 type Span = [channel: ChannelHistory, index: number, upTo: number];
 
@@ -31,13 +34,15 @@ export class Replay {
   /** For each topic, the position up to which a loss has been announced. */
   private readonly announced = new Map<string, number>();
   private foreign: boolean;
+  private chosenSent = 0;
 
-  /** Without a cursor it starts at the present, after up to `last` earlier messages of each channel. */
+  /** Without a cursor it starts at the present, after the `chosen` messages or the `last` of each channel. */
   constructor(
     private readonly ledger: Ledger,
     public topics: readonly string[],
     private cursor: string = ledger.timeline.cursor,
     private last: number = 0,
+    private readonly chosen: readonly Bookmark[] = [],
   ) {
     const { timeline } = ledger;
     const location = cursor === timeline.cursor ? timeline.position : timeline.locate(cursor);
@@ -49,7 +54,7 @@ export class Replay {
 
   /** Whether it has no entries to read, and so is cheap to finish. */
   get isAtPresent(): boolean {
-    return this.last === 0 && this.position === this.ledger.timeline.position;
+    return this.last === 0 && this.chosen.length === 0 && this.position === this.ledger.timeline.position;
   }
 
   /** Stops replaying all but these topics. */
@@ -60,8 +65,8 @@ export class Replay {
   /** The next entries: about `maxBytes` of them, and at least one if any is left. */
   next(maxBytes: number): ReplayStep {
     const { cursor } = this;
-    if (this.last > 0) {
-      const entries = this.nextEarlier(maxBytes);
+    if (this.last > 0 || this.chosenSent < this.chosen.length) {
+      const entries = this.last > 0 ? this.nextEarlier(maxBytes) : this.nextChosen(maxBytes);
       if (entries.length > 0) return { missed: [], cursor, entries, earlier: true, done: false };
       this.last = 0;
     }
@@ -93,6 +98,21 @@ export class Replay {
     if (lostThrough <= Math.max(this.position, this.announced.get(topic) ?? -1)) return false;
     this.announced.set(topic, lostThrough);
     return true;
+  }
+
+  private nextChosen(maxBytes: number): Entry[] {
+    const entries: Entry[] = [];
+    let bytes = 0;
+    while (this.chosenSent < this.chosen.length && entries.length < MAX_STEP_ENTRIES && bytes < maxBytes) {
+      const { channel: name, position } = this.chosen[this.chosenSent++] as Bookmark;
+      const [channel] = this.topics.includes(name) ? this.ledger.history.matching(name) : [];
+      const index = channel?.indexAfter(position) ?? 0;
+      const entry = index > 0 ? channel?.at(index - 1) : undefined;
+      if (entry?.position !== position) continue;
+      entries.push(entry);
+      bytes += entry.bytes.length;
+    }
+    return entries;
   }
 
   private nextEarlier(maxBytes: number): Entry[] {

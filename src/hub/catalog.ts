@@ -1,0 +1,71 @@
+/** Beyond this the tenth that has been quiet for longest is forgotten, and its serial numbers start again. */
+const MAX_CHANNELS = 250_000;
+
+/** A message's numbers, for protocols that name it by count or by time in place of a cursor. */
+export interface Stamp {
+  /** Counts its channel's messages from 1. */
+  readonly serial: number;
+  /** Unix seconds. They never go back, whatever the clock does. */
+  readonly second: number;
+  /** How many messages came before it in that second: on all channels, and on its own. */
+  readonly rank: number;
+  readonly channelRank: number;
+}
+
+export interface ChannelRecord {
+  /** When it was last created or published to, in Unix milliseconds. */
+  activeAt: number;
+  latest: Stamp | undefined;
+  /** The second and channel rank up to which its messages have been taken from the queue. */
+  consumed: [second: number, channelRank: number] | undefined;
+}
+
+export interface SavedCatalog {
+  latest: Stamp | undefined;
+  total: number;
+  records: [string, ChannelRecord][];
+}
+
+/** The channels that were created or published to. It depends on the changes alone, so all workers agree. */
+export class Catalog {
+  /** Messages stamped. */
+  total: number;
+  /** The quietest first. */
+  readonly records: Map<string, ChannelRecord>;
+  private latest: Stamp | undefined;
+
+  constructor(saved?: SavedCatalog) {
+    this.total = saved?.total ?? 0;
+    this.latest = saved?.latest;
+    this.records = new Map(saved?.records.map(([name, record]) => [name, { ...record }]));
+  }
+
+  stamp(channel: string, time: number): Stamp {
+    const record = this.touch(channel, time);
+    const [any, own] = [this.latest, record.latest];
+    const second = Math.max(Math.floor(time / 1000), any?.second ?? 0);
+    this.total++;
+    this.latest = record.latest = {
+      serial: (own?.serial ?? 0) + 1,
+      second,
+      rank: any?.second === second ? any.rank + 1 : 0,
+      channelRank: own?.second === second ? own.channelRank + 1 : 0,
+    };
+    return this.latest;
+  }
+
+  touch(channel: string, time: number): ChannelRecord {
+    const record = this.records.get(channel) ?? { activeAt: time, latest: undefined, consumed: undefined };
+    record.activeAt = time;
+    this.records.delete(channel);
+    this.records.set(channel, record);
+    if (this.records.size > MAX_CHANNELS) {
+      for (const name of [...this.records.keys()].slice(0, MAX_CHANNELS / 10)) this.records.delete(name);
+    }
+    return record;
+  }
+
+  save(): SavedCatalog {
+    return { latest: this.latest, total: this.total, records: [...this.records] };
+  }
+}
