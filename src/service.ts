@@ -57,7 +57,7 @@ export class Service {
     const app = new Koa({ proxy: options.trustProxy }).use(serveRoutes(this.routing));
     // Routes answer their own failures, so all that comes here is a client that left.
     app.on('error', (error: Error) => log.debug({ cause: error.message }, 'a connection broke'));
-    this.reception = await openReception(app.callback(), options, counters);
+    this.reception = await openReception(app.callback(), options, counters, this.core.streams.takesUpgrades);
     return this.reception.accept;
   }
 

@@ -40,6 +40,15 @@ export class Pass {
     this.issuer.surrendered(this, reason);
   }
 
+  /** Runs a task when the pass is surrendered. It shares the slot of `unwatch`, so other passes pay nothing. */
+  onSurrender(task: () => void): void {
+    const { unwatch } = this;
+    this.unwatch = () => {
+      unwatch?.();
+      task();
+    };
+  }
+
   revoke(reason: EndReason): void {
     if (this.bearer) this.bearer.end(reason);
     else this.surrender();

@@ -4,6 +4,7 @@ import type { Counters } from '../stats/counters.js';
 import type { Accept } from './listeners.js';
 import { createPlainServer } from './plain-server.js';
 import type { SecureOptions } from './secure-server.js';
+import { routeUpgrades } from './upgrade.js';
 
 export interface Reception {
   accept: Accept;
@@ -16,8 +17,10 @@ export async function openReception(
   handle: RequestListener,
   options: SecureOptions & { useSsl: boolean },
   counters: Counters,
+  takesUpgrades: boolean,
 ): Promise<Reception> {
   const plain = createPlainServer(handle, options.maxChannelsPerConnection, counters);
+  if (takesUpgrades) routeUpgrades(plain, handle);
   const secure = options.useSsl
     ? (await import('./secure-server.js')).createSecureServer(handle, plain, options)
     : undefined;

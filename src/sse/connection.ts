@@ -4,7 +4,7 @@ import type { Subscriber } from '../hub/audience.js';
 import { type Entry, EVERY_CHANNEL } from '../hub/entry.js';
 import type { Hub } from '../hub/hub.js';
 import { NOWHERE } from '../hub/log-timeline.js';
-import { Replay } from '../hub/replay.js';
+import { type Bookmark, Replay } from '../hub/replay.js';
 import type { Waiter } from '../hub/waiting-room.js';
 import type { Counters, EndReason } from '../stats/counters.js';
 import { Batch } from './batch.js';
@@ -34,6 +34,8 @@ export interface Start {
   fresh?: readonly string[] | undefined;
   /** With no cursor: earlier messages of each channel to send first. */
   last?: number | undefined;
+  /** With no cursor: these messages first, in this order, as far as history still has them. */
+  chosen?: readonly Bookmark[] | undefined;
 }
 
 /** Until it is live, a connection ignores what is delivered: the replay will find that in history. */
@@ -78,7 +80,7 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
       if (start.cursor === undefined) this.send(this.framer.cursor(NOWHERE));
       this.phase = { name: 'waiting', start: { ...start, cursor } };
       hub.waitingRoom.enter(this, cursor);
-    } else if (cursor !== undefined || start.last) {
+    } else if (cursor !== undefined || start.last || start.chosen?.length) {
       this.replayFrom(start);
     } else {
       this.sendCursor();
@@ -130,6 +132,15 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     if (this.phase === LIVE) this.sendCursor();
   }
 
+  deleted(channel: string, text: string | undefined): void {
+    const notice = this.framer.encoding.deleted?.(channel, text);
+    if (notice === undefined) return;
+    this.say(new Batch(notice));
+    const rest = this.pass.topics.filter((topic) => topic !== channel);
+    if (rest.length > 0) void this.pass.change(rest);
+    else this.end('unsubscribed');
+  }
+
   abandon(): void {
     this.end('unsubscribed');
   }
@@ -163,9 +174,9 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     this.line.wheel.remove(this, this.slot);
   }
 
-  private replayFrom({ cursor, fresh = [], last }: Start): void {
+  private replayFrom({ cursor, fresh = [], last, chosen }: Start): void {
     const topics = this.pass.topics.filter((topic) => !fresh.includes(topic));
-    const replay = new Replay(this.line.hub.ledger, topics, cursor, last);
+    const replay = new Replay(this.line.hub.ledger, topics, cursor, last, chosen);
     this.phase = { name: 'replaying', replay, isWriting: false };
     // Going live at once needs no history, which may be too small to hold what comes before the flush.
     if (replay.isAtPresent) this.step(replay);

@@ -21,4 +21,6 @@ export interface Encoding {
   cursor(cursor: string): Bytes;
   readonly ping: Bytes;
   closing(reason: EndReason): Bytes;
+  /** With this, a subscriber is told when a channel is deleted, and leaves it. Without, it stays. */
+  readonly deleted?: ((channel: string, text: string | undefined) => Bytes) | undefined;
 }

@@ -12,12 +12,14 @@ const MIN_DEFLATED_BYTES = 160;
  * subscribers can share it. It has no trailer, whose checksum would differ for each of them.
  */
 export function gzipped(plain: Encoding): Encoding {
+  const { deleted } = plain;
   return {
     opening: HEADER + piece(plain.opening),
     message: (entry, withId) => piece(plain.message(entry, withId)),
-    // These two are made for each subscriber, so they are not worth a compressor.
+    // These three are made for each subscriber, so they are not worth a compressor.
     gap: (topics, cursor) => stored(plain.gap(topics, cursor)),
     closing: (reason) => stored(plain.closing(reason)),
+    deleted: deleted && ((channel, text) => stored(deleted(channel, text))),
     cursor: (cursor) => piece(plain.cursor(cursor)),
     ping: piece(plain.ping),
   };

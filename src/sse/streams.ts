@@ -10,6 +10,7 @@ import { Framer } from './framer.js';
 import { gzipped, piece } from './gzip.js';
 import { hasFastPath } from './internals.js';
 import { KeepAliveWheel } from './keep-alive.js';
+import { Poll, type PollRequest } from './poll.js';
 import { isGone, ResponseWire } from './response-wire.js';
 import { SocketWire } from './socket-wire.js';
 import { type Tailoring, tailored } from './tailoring.js';
@@ -38,6 +39,9 @@ export interface StreamRequest extends Start {
 /** Turns admitted requests into connections, and keeps what they share. */
 export class Streams {
   readonly isFast: boolean;
+  /** Whether a route serves WebSockets, so that the listeners must pass handshakes on. */
+  takesUpgrades = false;
+  private polls = 0;
   private readonly flusher: Flusher;
   private readonly lines = new Map<number, Line>();
   private readonly framers = new WeakMap<Encoding, Framer>();
@@ -55,7 +59,7 @@ export class Streams {
 
   /** Connections whose wires are open, those that have ended but not been read to the end included. */
   get size(): number {
-    return [...this.lines.values()].reduce((sum, { wheel }) => sum + wheel.size, 0);
+    return [...this.lines.values()].reduce((sum, { wheel }) => sum + wheel.size, this.polls);
   }
 
   /** Answers a request with a stream, under the headers set so far. Gives nothing if the client has left. */
@@ -72,6 +76,30 @@ export class Streams {
     let { preface } = request;
     if (preface && encoding !== request.encoding) preface = new Batch(piece(preface.bytes), preface.messages);
     return this.attach(direct ?? new ResponseWire(ctx.res), pass, { ...request, encoding, preface });
+  }
+
+  /** Answers a request once, when there is something to say. Gives nothing if the client has left. */
+  poll(ctx: Context, pass: Pass, request: PollRequest): Poll | undefined {
+    ctx.respond = false;
+    if (isGone(ctx.res)) {
+      pass.surrender();
+      return undefined;
+    }
+    const { hub, flusher, counters, options } = this;
+    const poll = new Poll(
+      { hub, flusher, counters, maxBufferBytes: options.maxBufferBytes },
+      ctx.res,
+      pass,
+      request,
+    );
+    this.polls++;
+    new ResponseWire(ctx.res).owner = {
+      closed: () => {
+        this.polls--;
+        poll.end('client');
+      },
+    };
+    return poll;
   }
 
   /** Serves a pass over a wire that is open. */

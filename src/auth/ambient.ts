@@ -1,0 +1,15 @@
+import type { Context } from 'koa';
+import { bearerOf } from './credentials.js';
+
+/** For an answer that any page can read, such as JSONP: forgets what a browser sends unasked. */
+export function dropAmbientCredentials({ req: { headers } }: Context): void {
+  delete headers.cookie;
+  if (!bearerOf(headers.authorization)) delete headers.authorization;
+}
+
+/** The same, unless `page`, an origin or an address, is of this origin or one that is named in `origins`. */
+export function dropForeignCredentials(ctx: Context, page: string, origins: readonly string[]): void {
+  const url = URL.parse(page);
+  const isOwn = url?.host === ctx.host.toLowerCase() && (url.protocol === 'https:' || !ctx.secure);
+  if (!url || !(isOwn || origins.includes(url.origin))) dropAmbientCredentials(ctx);
+}
