@@ -45,6 +45,7 @@ export class RedisLink {
   private readonly settings: ConnectionSettings;
   private readonly locator: Locator;
   private readonly closing = new AbortController();
+  private pause: AbortController | undefined;
   private session: Session | undefined;
   private commands: Connection | undefined;
   /** The primary before the present one, until it is known to take no more writes. */
@@ -86,8 +87,14 @@ export class RedisLink {
     return Promise.reject(new BrokerError('unavailable', 'Redis is not connected'));
   }
 
+  /** Cuts short the pause before the next attempt. */
+  hurry(): void {
+    this.pause?.abort();
+  }
+
   close(): void {
     this.closing.abort();
+    this.hurry();
     this.session?.end(new Error('the link to Redis was closed'));
   }
 
@@ -115,9 +122,10 @@ export class RedisLink {
         if (refusal !== cause.message) this.log.error({ cause: cause.message }, 'Redis turns this node away');
         refusal = cause.message;
       }
+      this.pause = new AbortController();
       user.down(cause);
       if (cameUp && performance.now() - (upAt ?? 0) > STEADY_MS) failures = 0;
-      await sleep(backoffMs(failures), undefined, { signal }).catch(() => {});
+      await sleep(backoffMs(failures), undefined, { signal: this.pause.signal }).catch(() => {});
     }
   }
 
