@@ -4,7 +4,7 @@ import { quote, Refusal } from '../refusal.js';
 
 export const BODY_TIMEOUT_MS = 30_000;
 
-/** The request's body, of at most `limit` bytes, which `flag` sets. */
+/** The request's body, of at most `limit` bytes, which `flag` sets unless it is empty. */
 export async function readBody(ctx: Context, limit: number, flag = '--max-message-bytes'): Promise<Buffer> {
   const coding = ctx.get('Content-Encoding').trim().toLowerCase();
   if (coding !== '' && coding !== 'identity') {
@@ -25,7 +25,10 @@ export async function readBody(ctx: Context, limit: number, flag = '--max-messag
   } catch (error) {
     if (error instanceof Refusal) throw error;
     if ((error as { status?: number }).status !== 413) throw new Refusal(400, 'the body was cut short');
-    throw new Refusal(413, `the body is larger than ${limit} bytes; send less, or raise ${flag}`);
+    throw new Refusal(
+      413,
+      `the body is larger than ${limit} bytes; send less${flag && `, or raise ${flag}`}`,
+    );
   } finally {
     clearTimeout(timer);
   }

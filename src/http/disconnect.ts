@@ -13,7 +13,7 @@ export function disconnectRoutes(
   { operator, publisher }: Pick<Core, 'operator' | 'publisher'>,
 ): void {
   router.post('/disconnect', async (ctx) => {
-    const records = await recordsOf(ctx, await readBody(ctx, MAX_BODY_BYTES, 'the number of requests'));
+    const records = await recordsOf(ctx, await readBody(ctx, MAX_BODY_BYTES, ''));
     operator.require(ctx, records.flatMap((record) => textsOf(record, 'key'))[0]);
     const users = records.flatMap((record) => textsOf(record, 'user')).filter((user) => user !== '');
     if (users.length === 0)
