@@ -21,6 +21,8 @@ export interface Arguments {
   presets: string[];
   configs: string[];
   options: Layer;
+  /** The values of a subcommand's own flags. */
+  own: Record<string, string[]>;
 }
 
 interface Flag {
@@ -29,17 +31,21 @@ interface Flag {
   value: string | undefined;
 }
 
-export function parseArguments(argv: readonly string[]): Arguments {
+export function parseArguments(argv: readonly string[], ownFlags: readonly string[] = []): Arguments {
   const flags = splitFlags(argv);
   const named = (name: string) => flags.filter((flag) => fold(flag.name) === fold(name));
   const action = ACTIONS.find((name) => named(name).length > 0) ?? 'serve';
   // Someone who asks for help gets it, whatever else is wrong.
-  if (action === 'help' || action === 'version') return { action, presets: [], configs: [], options: {} };
+  if (action === 'help' || action === 'version')
+    return { action, presets: [], configs: [], options: {}, own: {} };
 
   const options: Layer = {};
   for (const flag of flags) {
-    if ([...ACTIONS, ...IGNORED, 'preset', 'config'].some((name) => fold(name) === fold(flag.name))) continue;
-    const [key, value] = readOption(flag);
+    if (
+      [...ACTIONS, ...IGNORED, ...ownFlags, 'preset', 'config'].some((name) => fold(name) === fold(flag.name))
+    )
+      continue;
+    const [key, value] = readOption(flag, ownFlags);
     const earlier = options[key];
     options[key] =
       schema[key].kind.shape === 'list' && earlier ? [...new Set([earlier, value].flat())] : value;
@@ -47,7 +53,8 @@ export function parseArguments(argv: readonly string[]): Arguments {
   const [presets = [], configs = []] = ['preset', 'config'].map((name) =>
     named(name).map((flag) => required(flag).trim()),
   );
-  return { action, presets, configs, options };
+  const own = Object.fromEntries(ownFlags.map((name) => [name, named(name).map(required)]));
+  return { action, presets, configs, options, own };
 }
 
 /** The command takes no bare words, so each one is the value of the flag before it. */
@@ -82,14 +89,14 @@ function asFlag(word: string, valueDue: boolean): Flag | undefined {
   throw unknownFlag(`-${typed}`);
 }
 
-function readOption(flag: Flag): [OptionKey, unknown] {
+function readOption(flag: Flag, ownFlags: readonly string[]): [OptionKey, unknown] {
   const key = findKey(flag.name);
   if (key) {
     const value = schema[key].kind.shape === 'switch' ? (flag.value ?? true) : required(flag);
     return [key, parseValue(key, value, `--${flagOf(key)}`)];
   }
   const negated = /^no-/i.test(flag.name) ? findKey(flag.name.slice('no-'.length)) : undefined;
-  if (!negated || schema[negated].kind.shape !== 'switch') throw unknownFlag(`--${flag.name}`);
+  if (!negated || schema[negated].kind.shape !== 'switch') throw unknownFlag(`--${flag.name}`, ownFlags);
   if (flag.value !== undefined) throw new ConfigError(`--${flag.name} takes no value`);
   return [negated, false];
 }
@@ -108,10 +115,16 @@ function takesValue(name: string): boolean {
   return key ? schema[key].kind.shape !== 'switch' : !isAction(name) && !/^no-/i.test(name);
 }
 
-function unknownFlag(flag: string): ConfigError {
+function unknownFlag(flag: string, ownFlags: readonly string[] = []): ConfigError {
   // What follows a space is a value, perhaps a secret, that was quoted together with its flag.
   const [name = ''] = flag.split(/\s/);
-  const meant = nearest(name.replace(/^-+/, ''), [...optionKeys.map(flagOf), ...ACTIONS, 'preset', 'config']);
+  const meant = nearest(name.replace(/^-+/, ''), [
+    ...ownFlags,
+    ...optionKeys.map(flagOf),
+    ...ACTIONS,
+    'preset',
+    'config',
+  ]);
   return new ConfigError(
     name === flag
       ? `unknown flag ${name}; did you mean --${meant}?`

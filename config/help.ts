@@ -41,7 +41,7 @@ export function helpText(): string {
   });
   const presets = readPresets(presetNames()).map(({ name, description }) => columns(name, description));
   return [
-    'Usage: fanwire [options]',
+    'Usage: fanwire [options]\n       fanwire token [options]    Print a JWT to try; see fanwire token --help',
     'Bridges RabbitMQ, Redis and HTTP to browsers over Server-Sent Events.',
     ...options,
     ['Presets:', ...presets].join('\n'),

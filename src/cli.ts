@@ -10,6 +10,10 @@ import { createLog, printable } from './log.js';
 import { buildService } from './server.js';
 
 async function main(argv: string[]): Promise<void> {
+  if (argv[0] === 'token') {
+    const { tokenCommand } = await import('./token-command.js');
+    return print(await tokenCommand(argv.slice(1), process.env));
+  }
   const flags = parseArguments(argv);
   if (flags.action === 'help') return print(helpText());
   if (flags.action === 'version')
