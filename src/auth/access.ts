@@ -12,8 +12,13 @@ export interface AccessOptions {
   maxChannelsPerConnection: number;
 }
 
+/** An authorizer's outage fails every request, and is logged at most this often. */
+const WARNING_INTERVAL_MS = 1000;
+
 /** The one rule for who may hear, and who may publish to, which channel. Every route goes through it. */
 export class Access {
+  private warnedAt = Number.NEGATIVE_INFINITY;
+
   constructor(
     private readonly authorizers: readonly Authorizer[],
     private readonly operator: Operator,
@@ -45,7 +50,9 @@ export class Access {
     if (this.authorizers.length === 0) {
       throw new Refusal(403, `the wildcard ${quote(closed[0] as string)} is not allowed without --wildcards`);
     }
-    const grant = await this.ask({ action: 'subscribe', channels: asked, token: tokenOf(ctx), ctx });
+    const token = tokenOf(ctx);
+    const grant = await this.ask({ action: 'subscribe', channels: asked, token, ctx });
+    if (!grant && token) throw new Refusal(401, 'the token is not one that this server knows');
     if (!grant) {
       throw new Refusal(
         401,
@@ -54,15 +61,16 @@ export class Access {
     }
     requireGranted(closed, grant.channels, 'subscribe to');
     if (asked.length === 0 && grant.channels.length === 0) throw noChannel();
-    if (asked.length === 0) this.check(grant.channels);
+    if (asked.length === 0) this.check([...new Set(grant.channels)]);
     return grant;
   }
 
   /** What a client hears under a grant: what it asked for and may have or, if it named nothing, all of it. */
   topicsUnder(granted: readonly string[], asked: readonly string[]): string[] {
     if (asked.length > 0) return asked.filter((topic) => this.isOpen(topic) || isAmong(topic, granted));
-    const wellFormed = granted.filter((topic) => topicProblem(topic) === undefined);
-    return [...new Set(wellFormed)].slice(0, this.options.maxChannelsPerConnection);
+    const topics = new Set(granted.filter((topic) => topicProblem(topic) === undefined));
+    // Leaving some out would be a silent gap. With none the stream ends, and the client learns why on its return.
+    return topics.size > this.options.maxChannelsPerConnection ? [] : [...topics];
   }
 
   /** Throws unless the request is an operator's, or has a token that may publish to all these channels. */
@@ -93,7 +101,10 @@ export class Access {
       const refusal = Refusal.from(error);
       if (refusal) throw refusal;
       const cause = request.token ? String(error).replaceAll(request.token, '[token]') : String(error);
-      this.log.warn({ cause }, 'an authorizer failed, so the client was not let in');
+      if (performance.now() - this.warnedAt >= WARNING_INTERVAL_MS) {
+        this.warnedAt = performance.now();
+        this.log.warn({ cause }, 'an authorizer failed, so the client was not let in');
+      }
       throw new Refusal(503, 'access cannot be checked now; try again shortly', 'authorizer_failed');
     }
   }
@@ -113,7 +124,7 @@ function checked(grant: Grant): Grant {
 }
 
 function isAmong(topic: string, granted: readonly string[]): boolean {
-  return granted.some((grant) => covers(grant, topic));
+  return granted.some((grant) => covers(grant, topic) && topicProblem(grant) === undefined);
 }
 
 function requireGranted(topics: readonly string[], granted: readonly string[], action: string): void {

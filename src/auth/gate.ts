@@ -16,6 +16,8 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export class Gate implements Issuer {
   draining = false;
   private readonly passes = new Set<Pass>();
+  /** For each request that is with the authorizers: the users disconnected since it went there. */
+  private readonly undecided = new Set<string[]>();
   /** One timer serves all passes, set for the first to expire. */
   private expiry: { at: number; timer: NodeJS.Timeout } | undefined;
 
@@ -41,12 +43,18 @@ export class Gate implements Issuer {
     // The seat comes first, so that one address cannot keep the authorizers busy beyond its limit.
     const seat = this.seats && (await this.takeSeat(this.seats, ctx));
     let grant: Grant | undefined;
+    const disconnected: string[] = [];
+    this.undecided.add(disconnected);
     try {
       grant = await this.access.subscribe(ctx, asked);
       this.requireOpen();
+      // The answer may be older than the sign-out that the order stands for.
+      if (grant?.user !== undefined && disconnected.includes(String(grant.user))) throw accessChanged();
     } catch (error) {
       if (seat !== undefined) this.seats?.free(seat);
       throw error;
+    } finally {
+      this.undecided.delete(disconnected);
     }
     return this.issue(asked, seat, grant);
   }
@@ -60,6 +68,7 @@ export class Gate implements Issuer {
   }
 
   disconnect(user: string): void {
+    for (const disconnected of this.undecided) disconnected.push(user);
     for (const pass of this.passes) if (pass.user === user) pass.revoke('disconnected');
   }
 
@@ -88,7 +97,7 @@ export class Gate implements Issuer {
       throw refusalFor(error);
     }
     this.requireOpen();
-    if (!pass.valid) throw new Refusal(503, 'access changed while subscribing; try again');
+    if (!pass.valid) throw accessChanged();
     return pass;
   }
 
@@ -132,6 +141,10 @@ export class Gate implements Issuer {
     // Each look visits every pass, so a large node looks less often: 100 ms apart at 100,000.
     if (Number.isFinite(next)) this.expireAt(Math.max(next, now + this.passes.size / 1000));
   }
+}
+
+function accessChanged(): Refusal {
+  return new Refusal(503, 'access changed while subscribing; try again');
 }
 
 function refusalFor(error: unknown): unknown {

@@ -60,9 +60,9 @@ export class Pass {
     if (wanted.length === 0) return this.revoke('revoked');
     const { feed } = this.issuer;
     this.wanted = wanted;
-    const added = wanted.filter((topic) => !this.topics.includes(topic));
-    const dropped = this.topics.filter((topic) => !wanted.includes(topic));
-    this.setTopics(this.topics.filter((topic) => wanted.includes(topic)));
+    const added = without(wanted, this.topics);
+    const dropped = without(this.topics, wanted);
+    this.setTopics(without(this.topics, dropped));
     feed.release(dropped);
     try {
       const confirmed = feed.hold(added);
@@ -81,4 +81,9 @@ export class Pass {
     this.topics = topics;
     this.bearer?.retopic(before);
   }
+}
+
+function without(topics: readonly string[], others: readonly string[]): string[] {
+  const excluded = new Set(others);
+  return topics.filter((topic) => !excluded.has(topic));
 }
