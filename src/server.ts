@@ -52,7 +52,7 @@ export interface Role {
 
 const clock: Clock = { now: Date.now, pause: (ms) => sleep(ms, undefined, { ref: false }) };
 
-/** Builds the parts and joins them. Nothing listens or connects until the service is started. */
+/** Builds the parts and joins them. Nothing listens, or connects to the broker, until the service is started. */
 export async function buildService(
   options: Options,
   log: Log,
@@ -97,7 +97,7 @@ export async function buildService(
   const routing: Routing = { custom: middleware, routers: [], corsOrigin: options.corsOrigin, counters, log };
   const service = new Service(core, { routing, publish, meter, closers });
   try {
-    const builtIn = await builtInAuthorizer(options, log, core.onClose);
+    const builtIn = await builtInAuthorizer(core);
     if (builtIn) core.authorize(builtIn);
     routing.routers.push(...(await dialectRouters(core)));
     // Middleware, and a route that wins over ours, must see every request.

@@ -1,6 +1,7 @@
 import { file, origin, peer, topic, url } from '../addresses.js';
 import { integer, list, seconds, secret, text, toggle } from '../kinds.js';
 import { option } from '../option.js';
+import { redisUrl } from './redis.js';
 
 export const access = {
   httpSecret: option(
@@ -31,4 +32,10 @@ export const access = {
   authUrl: option(url('http', 'https'), '', 'Endpoint that is asked about each subscription'),
   authTimeout: option(seconds({ min: 0.001 }), 5, 'How long to wait for that endpoint or the key set'),
   authMaxInFlight: option(integer({ min: 1 }), 256, 'Requests to that endpoint at one time'),
+  redisGrants: option(
+    text('NAME'),
+    '',
+    'Read users from `NAME:tokens:<token>` in Redis, and their channels from `NAME:channels:<user>`',
+  ),
+  redisGrantsUrl: option(redisUrl, '', 'Where those are, if not in the Redis of `--redis-url`'),
 };

@@ -2,6 +2,7 @@ import { toggle } from '../kinds.js';
 import { option } from '../option.js';
 import { djangoSse } from './dialects/django-sse.js';
 import { redisse } from './dialects/redisse.js';
+import { sinapse } from './dialects/sinapse.js';
 
 /** Each turns on the folder of `src/dialects/` that is named like its flag. */
 export const dialectSwitches = {
@@ -17,4 +18,5 @@ export const dialects = {
   ...dialectSwitches,
   ...redisse,
   ...djangoSse,
+  ...sinapse,
 };

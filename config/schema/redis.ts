@@ -3,7 +3,7 @@ import { file, host, looseUrl, port } from '../addresses.js';
 import { integer, text } from '../kinds.js';
 import { option } from '../option.js';
 
-const redisUrl = looseUrl((value) => {
+export const redisUrl = looseUrl((value) => {
   try {
     parseRedisUrl(value);
     return undefined;

@@ -1,20 +1,39 @@
 import type { Log } from '../../brokers/broker.js';
+import type { Hub } from '../hub/hub.js';
 import { Refusal } from '../refusal.js';
 import type { AuthUrlOptions } from './auth-url.js';
 import type { Authorizer } from './authorizer.js';
+import type { GrantOptions } from './grants/store.js';
 import type { JwtOptions } from './jwt/verifier.js';
 
+interface Parts {
+  options: JwtOptions & AuthUrlOptions & GrantOptions & { redisPrefix: string };
+  log: Log;
+  hub: Hub;
+  onClose(task: () => unknown): void;
+}
+
 /** The authorizers that the options turn on, as one; nothing if there is none. Each is loaded only if used. */
-export async function builtInAuthorizer(
-  options: JwtOptions & AuthUrlOptions,
-  log: Log,
-  onClose: (task: () => unknown) => void,
-): Promise<Authorizer | undefined> {
+export async function builtInAuthorizer({
+  options,
+  log,
+  hub,
+  onClose,
+}: Parts): Promise<Authorizer | undefined> {
   const authorizers: Authorizer[] = [];
   if (options.jwtSecret || options.jwtPublicKey || options.jwtJwksUrl) {
     const { authorize, close } = (await import('./jwt/authorizer.js')).jwtAuthorizer(options, log);
     authorizers.push(authorize);
     onClose(close);
+  }
+  if (options.redisGrants) {
+    const store = new (await import('./grants/store.js')).GrantStore(options, log);
+    const { grantsAuthorizer, noticeGuard } = await import('./grants/authorizer.js');
+    onClose(() => store.close());
+    // Once messages flow again, changes made during the outage must not wait for a back-off to run out.
+    hub.on('state', (up) => up && store.hurry());
+    authorizers.unshift(noticeGuard(options));
+    authorizers.push(await grantsAuthorizer(store));
   }
   if (options.authUrl) authorizers.push((await import('./auth-url.js')).authUrlAuthorizer(options));
   return authorizers.length > 1 ? firstToKnow(authorizers) : authorizers[0];

@@ -1,0 +1,28 @@
+import { quote, Refusal } from '../../refusal.js';
+import type { Authorizer } from '../authorizer.js';
+import { type GrantOptions, type GrantStore, setPrefix } from './store.js';
+import { Watchlist } from './watchlist.js';
+
+/** An opaque token names a user, and Redis holds the user's channels. Resolves once the store has started. */
+export async function grantsAuthorizer(store: GrantStore): Promise<Authorizer> {
+  const watchlist = new Watchlist((user) => store.channelsOf(user));
+  await store.start(watchlist);
+  return async ({ action, token }) => {
+    const user = action === 'subscribe' && token ? await store.userOf(token) : undefined;
+    if (user === undefined) return undefined;
+    const channels = await store.channelsOf(user);
+    if (channels.length === 0) throw new Refusal(401, "the token's user has been granted no channel");
+    return { user, channels, watch: (changed) => watchlist.watch(user, channels, changed) };
+  };
+}
+
+/** Grants nothing. On the `redis` broker, a wide `publish` claim could otherwise announce a removal. */
+export function noticeGuard(options: GrantOptions & { redisPrefix: string }): Authorizer {
+  const isNotice = (channel: string): boolean =>
+    (options.redisPrefix + channel).startsWith(setPrefix(options));
+  return ({ action, channels }) => {
+    const notice = action === 'publish' ? channels.find(isNotice) : undefined;
+    if (notice === undefined) return undefined;
+    throw new Refusal(403, `${quote(notice)} announces changes of grants, so no token may publish to it`);
+  };
+}

@@ -1,0 +1,35 @@
+import type { Context } from 'koa';
+import type { Dialect } from '../../core.js';
+import { readBody } from '../../http/body.js';
+import { recordsOf, textsOf } from '../../http/fields.js';
+import { admitToEvents } from '../../http/subscribe.js';
+import { Refusal } from '../../refusal.js';
+import { bytesOf } from '../../sse/encoding.js';
+import { sinapseEncoding } from './encoding.js';
+
+const MAX_BODY_BYTES = 64 * 1024;
+
+export const install: Dialect = (router, core) => {
+  const encoding = sinapseEncoding(core.options.retry, core.options.sinapseChannelEvent);
+
+  async function subscribe(ctx: Context): Promise<void> {
+    // The authorizers look for a token in this header first, and never in a body.
+    ctx.req.headers.authorization = bytesOf(`Bearer ${await accessTokenOf(ctx)}`);
+    const pass = await admitToEvents(ctx, core, []);
+    if (pass) core.streams.open(ctx, pass, { encoding });
+  }
+
+  router.get('/', subscribe);
+  router.post('/', subscribe);
+  router.get('/status', (ctx) => {
+    ctx.set('Cache-Control', 'no-store');
+    ctx.body = 'OK';
+  });
+};
+
+async function accessTokenOf(ctx: Context): Promise<string> {
+  const body = ctx.method === 'POST' ? await readBody(ctx, MAX_BODY_BYTES, '') : Buffer.alloc(0);
+  const [token] = (await recordsOf(ctx, body)).flatMap((record) => textsOf(record, 'access_token'));
+  if (token?.trim()) return token.trim();
+  throw new Refusal(400, 'the request has no "access_token": add ?access_token=<token> to the address');
+}
