@@ -14,3 +14,8 @@ export async function serve(options: FanwireOptions = {}) {
   onTestFinished(() => server.close());
   return server;
 }
+
+/** What `/stats` says: the subscribers of each channel. */
+export async function statsOf({ url }: { url: string }) {
+  return Object.fromEntries(await (await fetch(`${url}/stats`)).json());
+}
