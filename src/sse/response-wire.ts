@@ -24,7 +24,10 @@ export class ResponseWire implements Wire {
 
   write(batch: Batch, done?: () => void): void {
     if (!this.res.headersSent && batch.bytes === '') this.res.flushHeaders();
+    // Left to itself the response holds writes until the next tick, and a burst would look like a backlog.
+    this.res.cork();
     this.res.write(batch.from(0), 'latin1', done);
+    this.res.uncork();
   }
 
   end(): void {
