@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { Busboy, type BusboyHeaders } from '@fastify/busboy';
 import type { Context } from 'koa';
 import { Refusal } from '../refusal.js';
@@ -32,8 +33,10 @@ async function bodyRecords(ctx: Context, body: Buffer, verbatim: string | undefi
   const document = documentToUtf8(body, charset);
   // `curl -d '{…}'` calls JSON a form.
   const looksLikeJson = /^\s*[{[]/.test(document.toString('latin1', 0, 1024));
-  if (looksLikeJson || (type.endsWith('json') && body.length > 0))
-    return jsonRecords(document.toString(), verbatim);
+  if (looksLikeJson || (type.endsWith('json') && body.length > 0)) {
+    if (isUtf8(document)) return jsonRecords(document.toString(), verbatim);
+    throw new Refusal(400, 'the JSON body is not UTF-8; convert it, or name its charset in Content-Type');
+  }
   // A form saved to a file ends in a line break that is no part of its last value.
   const form = document.toString('latin1').replace(/\r?\n$/, '');
   return [formFields(form, document.equals(body) && !/^utf-?16/i.test(charset) ? charset : '')];

@@ -65,6 +65,9 @@ function answering(routing: Routing, unknownPath: (ctx: Context) => void): Middl
   const all = chain([...custom, ours]);
   return async (ctx, next) => {
     try {
+      if (!ctx.url.startsWith('/') && !URL.canParse(ctx.url, 'http://localhost')) {
+        throw new Refusal(400, `the address ${quote(ctx.url.split('?')[0] as string)} is not a URL`);
+      }
       await all(ctx, next);
     } catch (error) {
       answerError(ctx, error, counters, log);
