@@ -1,0 +1,92 @@
+import type { FanwireOptions } from '../../src/index.js';
+
+export type Carrier = 'header' | 'query' | 'cookie';
+
+/** One way to get messages out of the server. A new route adds a row, and gets every check of ways-in.test.ts. */
+export interface WayIn {
+  name: string;
+  /** What turns the route on. */
+  options?: FanwireOptions;
+  /** The request for a channel. `cursor` is Fanwire's, from before anything was published. */
+  path(channel: string, cursor: string): string;
+  headers?(cursor: string): Record<string, string>;
+  /** How a token may travel; by default in all three ways. One that comes any other way must be ignored. */
+  carriers?: Carrier[];
+  /** What it shows of a channel, and so what a leak would be: new messages, stored ones, or a gap's names. */
+  shows: 'live' | 'stored' | 'gap';
+  /** It names no channel and gets all of the token's. */
+  asksNothing?: boolean;
+  /** It takes `prefix*`. */
+  wildcards?: boolean;
+  isWebSocket?: boolean;
+}
+
+const own = (name: string, query: string, shows: WayIn['shows'], rest: Partial<WayIn> = {}): WayIn => ({
+  name,
+  path: (channel, cursor) => `/sse?channels=${channel}${query.replace('CURSOR', cursor)}`,
+  shows,
+  wildcards: true,
+  ...rest,
+});
+
+export const WAYS_IN: WayIn[] = [
+  own('a stream', '', 'live'),
+  own('a stream at the root', '', 'live', { path: (channel) => `/?channels[]=${channel}` }),
+  own('a stream beside a public channel', ',public', 'live'),
+  own('format=json', '&format=json', 'live'),
+  own('format=channel', '&format=channel', 'live'),
+  own('a long poll', '&polling', 'live'),
+  own('a long poll with a cursor', '&lastEventId=CURSOR', 'stored', {
+    headers: () => ({ 'X-Requested-With': 'XMLHttpRequest' }),
+  }),
+  own('replay by header', '', 'stored', { headers: (cursor) => ({ 'Last-Event-ID': cursor }) }),
+  own('replay with fresh channels', '&lastEventId=CURSOR&fresh=user.10', 'stored'),
+  own('last=', '&last=10', 'stored'),
+  own('a made-up cursor', '&lastEventId=0', 'gap'),
+  own('history that has run out', '&lastEventId=CURSOR', 'gap', { options: { historySize: 0 } }),
+  { name: "the token's channels", path: () => '/sse?last=10', shows: 'stored', asksNothing: true },
+  {
+    name: 'Sinapse',
+    options: { sinapse: true },
+    path: () => '/',
+    carriers: ['query'],
+    shows: 'live',
+    asksNothing: true,
+  },
+  { name: 'django-sse', options: { djangoSse: true }, path: (channel) => `/sse/${channel}/`, shows: 'live' },
+  {
+    name: 'django-sse, stored',
+    options: { djangoSse: true },
+    path: (channel) => `/sse/${channel}/?last=10`,
+    shows: 'stored',
+  },
+  ...(['http', 'redis'] as const).flatMap((broker) =>
+    ['', '&polling'].map(
+      (polling): WayIn => ({
+        name: `Redisse on the ${broker} broker${polling && ', polling'}`,
+        options: { redisse: true, broker },
+        path: (channel) => `/redisse/?${channel}${polling}`,
+        headers: () => ({ Accept: 'text/event-stream' }),
+        shows: 'live',
+      }),
+    ),
+  ),
+  {
+    name: "Redisse's sorted sets",
+    options: { redisse: true, broker: 'redis' },
+    path: (channel) => `/redisse/?${channel}&lastEventId=0`,
+    headers: () => ({ Accept: 'text/event-stream' }),
+    shows: 'stored',
+  },
+];
+
+/** Routes that tell of channels, or act on them, and so are the operator's alone. */
+export const OPERATOR_ROUTES: { path: string; method?: string; accept?: string; options?: FanwireOptions }[] =
+  [
+    { path: '/stats' },
+    { path: '/metrics' },
+    { path: '/console/overview' },
+    { path: '/console/tail?channels=user.1' },
+    { path: '/disconnect?user=ann', method: 'POST' },
+    { path: '/redisse/', accept: 'application/json', options: { redisse: true } },
+  ];
