@@ -31,7 +31,10 @@ export class GrantStore {
     private readonly options: GrantOptions,
     private readonly log: Log,
   ) {
-    this.link = new RedisLink({ ...options, redisUrl: options.redisGrantsUrl || options.redisUrl }, log);
+    const redisUrl = options.redisGrantsUrl || options.redisUrl;
+    // The authorities may be meant for the broker's Redis alone.
+    const redisCaFile = /^rediss/i.test(redisUrl) ? options.redisCaFile : '';
+    this.link = new RedisLink({ ...options, redisUrl, redisCaFile }, log);
   }
 
   /** Resolves when Redis is up or found unreachable. Rejects if its first answer is a refusal. */
@@ -42,7 +45,10 @@ export class GrantStore {
           await this.connect(listener, resolve);
         } catch (error) {
           const cause = (error as Error).message;
-          if (!this.isDown) return reject(new Error(`--redis-grants: ${cause}`));
+          if (!this.isDown)
+            return reject(
+              new Error(`--redis-grants: ${cause} (--redis-grants-url can name a Redis for them alone)`),
+            );
           this.log.error({ cause }, 'the Redis of the grants turns this node away');
           void sleep(REFUSED_PAUSE_MS, undefined, { ref: false }).then(run);
         }
