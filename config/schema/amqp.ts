@@ -1,5 +1,5 @@
 import { file, host, port, url } from '../addresses.js';
-import { bytes, GiB, list, MiB, oneOf, seconds, secret, text, toggle } from '../kinds.js';
+import { bytes, list, MiB, oneOf, seconds, secret, text, toggle } from '../kinds.js';
 import { option } from '../option.js';
 
 const YEAR = 365 * 86_400;
@@ -26,7 +26,7 @@ export const amqp = {
   ),
   amqpExchangeDurable: option(toggle, true, 'Declare the exchange as durable'),
   amqpStream: option(name, 'fanwire', 'Name of the stream queue, for `amqp-stream`'),
-  amqpStreamMaxBytes: option(bytes({ min: MiB }), GiB, 'Size that the stream keeps'),
+  amqpStreamMaxBytes: option(bytes({ min: MiB }), 128 * MiB, 'Size that the stream keeps'),
   amqpStreamMaxAge: option(
     seconds({ min: 60, max: 100 * YEAR }),
     86_400,
