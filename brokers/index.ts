@@ -5,7 +5,7 @@ import { HttpBroker } from './http.js';
 type Adapter = (options: Options, log: Log) => Promise<Broker>;
 
 /** Each is imported when chosen, so that a client library that is not used costs no memory. */
-const ADAPTERS: Partial<Record<Options['broker'], Adapter>> = {
+const ADAPTERS: Record<Options['broker'], Adapter> = {
   http: async () => new HttpBroker(),
   redis: async (options, log) => new (await import('./redis.js')).RedisBroker(options, log),
   'redis-stream': async (options, log) =>
@@ -16,7 +16,5 @@ const ADAPTERS: Partial<Record<Options['broker'], Adapter>> = {
 };
 
 export function createBroker(options: Options, log: Log): Promise<Broker> {
-  const adapter = ADAPTERS[options.broker];
-  if (!adapter) throw new Error(`there is no adapter for --broker ${options.broker}`);
-  return adapter(options, log);
+  return ADAPTERS[options.broker](options, log);
 }

@@ -3,6 +3,7 @@ import { writeSync } from 'node:fs';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
+import { setFlagsFromString } from 'node:v8';
 
 interface Parser {
   incoming: IncomingMessage | null;
@@ -23,10 +24,23 @@ const KNOWN_MAJORS = { first: 20, last: 24 };
 
 let freeParser: FreeParser | undefined;
 
+function isKnownNode(): boolean {
+  const major = Number.parseInt(process.versions.node, 10);
+  return major >= KNOWN_MAJORS.first && major <= KNOWN_MAJORS.last;
+}
+
+/**
+ * Keeps V8's young generation at its first size. Subscribers live long, which V8 takes as a reason to grow it
+ * to 32 MiB or more: as much as 10,000 of them need. Only for a process that is Fanwire's own, before it has grown.
+ */
+export function keepYoungGenerationSmall(): void {
+  const isSetByUser = /semi[-_]space/.test([...process.execArgv, process.env.NODE_OPTIONS].join());
+  if (isKnownNode() && !isSetByUser) setFlagsFromString('--semi-space-growth-factor=1');
+}
+
 /** Whether sockets can be taken from the HTTP server on this Node. Windows has no descriptors for them. */
 export function hasFastPath(): boolean {
-  const major = Number.parseInt(process.versions.node, 10);
-  if (process.platform === 'win32' || major < KNOWN_MAJORS.first || major > KNOWN_MAJORS.last) return false;
+  if (process.platform === 'win32' || !isKnownNode()) return false;
   try {
     freeParser ??= createRequire(import.meta.url)('_http_common').freeParser;
   } catch {

@@ -4,8 +4,8 @@ import { ConfigError } from '../../config/error.js';
 import type { Seats } from '../auth/seats.js';
 import type { Accept } from '../http/listeners.js';
 import { createLog } from '../log.js';
-import { buildService } from '../server.js';
 import type { Service } from '../service.js';
+import { keepYoungGenerationSmall } from '../sse/internals.js';
 import { Link, type Packet } from './link.js';
 import { PrimaryFeed } from './primary-feed.js';
 import type { PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
@@ -33,6 +33,8 @@ const seats: Seats = {
 };
 
 async function start({ options, saved }: Welcome, feed: PrimaryFeed): Promise<void> {
+  if (options.fastPath) keepYoungGenerationSmall();
+  const { buildService } = await import('../server.js');
   const upstream = { feed, saved, seats, read: () => link.ask('readNode') };
   service = await buildService(options, createLog(options.logLevel), options.app, { upstream });
   accept = await service.receive();

@@ -18,7 +18,7 @@ export function spawnCommand(args: string[], { env, cwd, command = [process.exec
   const [program, ...first] = command;
   const started = startProcess(program, [...first, ...args], {
     cwd,
-    env: { ...Object.fromEntries(inherited), ...env },
+    env: { ...Object.fromEntries(inherited), FANWIRE_FAST_PATH: process.env.TEST_FAST_PATH, ...env },
   });
   const written = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'] as const) {
