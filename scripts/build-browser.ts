@@ -2,9 +2,13 @@ import { mkdir, rename, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { build, type Format } from 'esbuild';
 
+/** Shortened to keep the client small. None is public, a browser's own, or in a note between tabs. */
+const CLIENT_INTERNALS =
+  /^(accepted|address|ask|failed|goAlone|handlers|hear|isPoll|leave|place|renew|retopic|stop|take|transport)$/;
+
 /** Each file of dist/client/, and the file of src/browser/ that it starts from. */
-const BUNDLES: { output: string; entry: string; format: Format }[] = [
-  { output: 'fanwire.js', entry: 'client.ts', format: 'esm' },
+const BUNDLES: { output: string; entry: string; format: Format; mangleProps?: RegExp }[] = [
+  { output: 'fanwire.js', entry: 'client.ts', format: 'esm', mangleProps: CLIENT_INTERNALS },
   { output: 'jquery.js', entry: 'jquery/index.ts', format: 'esm' },
   { output: 'jquery.sse.js', entry: 'jquery/script.ts', format: 'iife' },
   { output: 'console/console.js', entry: 'console/main.ts', format: 'esm' },
@@ -17,11 +21,11 @@ const SOURCES = new URL('../src/browser/', import.meta.url);
 const OUTPUTS = new URL('../dist/client/', import.meta.url);
 
 await mkdir(new URL('console/', OUTPUTS), { recursive: true });
-for (const { output, entry, format } of BUNDLES) {
+for (const { output, entry, ...settings } of BUNDLES) {
   const { outputFiles } = await build({
     entryPoints: [fileURLToPath(new URL(entry, SOURCES))],
     outfile: fileURLToPath(new URL(output, OUTPUTS)),
-    format,
+    ...settings,
     bundle: true,
     minify: true,
     target: 'es2020',

@@ -38,6 +38,8 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
   let failures = 0;
   let timer: ReturnType<typeof setTimeout>;
   let deadline = 0;
+  /** When the current stream first brought an event. */
+  let flowingSince: number | undefined;
 
   // By the wall clock, since timers stand still while a laptop sleeps.
   const watchdog = setInterval(() => {
@@ -50,7 +52,7 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
 
   function halt(): void {
     request?.abort();
-    request = undefined;
+    request = flowingSince = undefined;
     clearTimeout(timer);
   }
 
@@ -66,6 +68,7 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
   }
 
   function retry(cause: string, status?: number, atLeastMs = 0): void {
+    if (flowingSince && Date.now() - flowingSince > STEADY_MS) failures = 0;
     const ceiling = Math.min(MAX_BACKOFF_MS, retryMs * 2 ** failures++);
     attemptIn(Math.max(atLeastMs, ceiling * (0.25 + 0.75 * Math.random())));
     owner.failed(feedError(cause, { status, willRetry: true }));
@@ -89,14 +92,13 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
     request = new AbortController();
     const { signal } = request;
     const parse = createFrameParser();
-    const began = Date.now();
     let patienceMs = isPoll ? POLL_HEAD_TIMEOUT_MS : HEAD_TIMEOUT_MS;
     let status = 0;
     let isStream = false;
     let body = '';
     let last: Frame | undefined;
     let cause: string | undefined;
-    deadline = began + patienceMs;
+    deadline = Date.now() + patienceMs;
 
     function onHead(code: number, header: (name: string) => string | null): void {
       status = code;
@@ -119,9 +121,9 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
         if (last?.retry) retryMs = Math.max(Number(last.retry) || 0, MIN_RETRY_MS);
         last = frame;
       }
-      if (last && Date.now() - began > STEADY_MS) failures = 0;
       const events = frames.filter((frame) => frame.data !== undefined);
       if (events.length === 0) return;
+      flowingSince ??= Date.now();
       credentials.accepted();
       owner.frames(events);
     }
@@ -140,7 +142,7 @@ export function openLink(endpoint: Endpoint, owner: LinkOwner): () => void {
     if (signal.aborted) return;
     if (status && !isStream) return answered(status, body);
     const isPolled = isPoll && last && !last.retry && !cause;
-    if (isPolled || (last && Date.now() - began > STEADY_MS)) failures = 0;
+    if (isPolled) failures = 0;
     if (isPolled) attemptIn(POLL_PAUSE_MS);
     else retry(cause ?? 'the stream has ended', undefined, Number(last?.retry) || 0);
   }

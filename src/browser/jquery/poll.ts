@@ -6,7 +6,10 @@ export const xhrTransport: Transport = (url, { headers, credentials, signal }, o
     const xhr = new XMLHttpRequest();
     let hasHead = false;
     let read = 0;
-    xhr.open('GET', url);
+    // A browser's cache makes a request wait for an earlier one to the same address.
+    const address = new URL(url);
+    address.searchParams.set('_', Math.random().toString(36).slice(2));
+    xhr.open('GET', address.href);
     xhr.withCredentials = credentials === 'include';
     for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
 
