@@ -15,7 +15,9 @@ const FLAGS = [
 /** A headless Chromium: the one that TEST_CHROMIUM names, else the one on PATH. Share it within a file, and `close()` it. */
 export async function startChromium(flags: string[] = []): Promise<Browser> {
   const executablePath = await requireBinary(process.env.TEST_CHROMIUM ?? 'chromium', 'chromium');
-  return chromium.launch({ executablePath, args: [...FLAGS, ...flags] });
+  // Playwright turns the back-forward cache off, which users have on.
+  const ignoreDefaultArgs = ['--disable-back-forward-cache'];
+  return chromium.launch({ executablePath, args: [...FLAGS, ...flags], ignoreDefaultArgs });
 }
 
 /** A profile of the running test's own, closed after it. Its pages are tabs: they share cookies, locks and sockets. */
