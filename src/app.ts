@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import Router from '@koa/router';
 import type { Middleware } from 'koa';
-import type { Broker } from '../brokers/broker.js';
+import type { Broker, Message } from '../brokers/broker.js';
 import { ConfigError } from '../config/error.js';
 import type { Authorizer } from './auth/authorizer.js';
 import { Refusal } from './refusal.js';
@@ -17,13 +17,29 @@ export type Publish = (
   options?: { event?: string | undefined },
 ) => Promise<void>;
 
-export function payloadFor(message: unknown): Buffer {
+/** The caller may be untyped code, and a missing name must not become the channel "undefined". */
+export function messageFor(channel: unknown, message: unknown, event: unknown): Message {
+  if (typeof channel !== 'string' && typeof channel !== 'number') {
+    throw new Refusal(400, 'the channel must be a string');
+  }
+  if (typeof (event ?? '') !== 'string') throw new Refusal(400, 'the event name must be a string');
+  return { channel: String(channel), payload: payloadFor(message), event: (event as string) || undefined };
+}
+
+function payloadFor(message: unknown): Buffer {
   if (typeof message === 'string') return Buffer.from(message);
   if (message instanceof ArrayBuffer) return Buffer.from(message.slice(0));
-  if (message instanceof Uint8Array) return Buffer.from(message);
-  const json = JSON.stringify(message);
-  if (json === undefined) throw new Refusal(400, 'the message is neither text, bytes nor a JSON value');
-  return Buffer.from(json);
+  if (ArrayBuffer.isView(message)) {
+    return Buffer.from(new Uint8Array(message.buffer, message.byteOffset, message.byteLength));
+  }
+  let cause: string = typeof message;
+  try {
+    const json = JSON.stringify(message);
+    if (json !== undefined) return Buffer.from(json);
+  } catch (error) {
+    cause = (error as Error).message;
+  }
+  throw new Refusal(400, `the message is neither text, bytes nor a JSON value (${cause})`);
 }
 
 /** What an `--app` module is given. All but `publish` are for use before its function returns. */

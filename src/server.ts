@@ -6,7 +6,7 @@ import { ConfigError } from '../config/error.js';
 import { flagOf } from '../config/names.js';
 import { dialectSwitches } from '../config/schema/dialects.js';
 import type { OptionKey, Options } from '../config/schema.js';
-import { type Publish, payloadFor, runSetup, type Setup } from './app.js';
+import { messageFor, type Publish, runSetup, type Setup } from './app.js';
 import { Access } from './auth/access.js';
 import { builtInAuthorizer } from './auth/built-in.js';
 import { Gate } from './auth/gate.js';
@@ -62,7 +62,7 @@ export async function buildService(
   let publisher: Publisher | undefined;
   const publish: Publish = async (channel, message, { event } = {}) => {
     if (!publisher) throw new Refusal(503, 'nothing was sent: the server has not started yet');
-    await publisher.publish([{ channel: String(channel), payload: payloadFor(message), event }]);
+    await publisher.publish([messageFor(channel, message, event)]);
   };
   const { middleware, authorizers, broker } = await runSetup(setup, publish);
 
