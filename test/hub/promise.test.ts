@@ -35,7 +35,7 @@ const ACTIONS = {
   wait: (world: World, n: number) => world.wait(n % 13, n % 4 > 0),
   cut: (world: World) => world.broker.cut(),
   restore: (world: World) => world.broker.restore(),
-  lose: (world: World, n: number) => world.broker.lose(1 + (n % 3)),
+  lose: (world: World, n: number) => world.lose(1 + (n % 3)),
   copyHub: (world: World) => world.copyHub(),
   restart: (world: World) => world.restart(),
 };

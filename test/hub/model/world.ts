@@ -71,6 +71,11 @@ export class World {
     streams.attach(client.open(), pass, { encoding: ENCODING, cursor: client.cursor });
   }
 
+  lose(kept: number) {
+    // A pub/sub gap within an outage would be announced twice, and the truth knows only of one.
+    if (this.broker.kind === 'log' || this.nodes[0].hub.up) this.broker.lose(kept);
+  }
+
   keepAlive() {
     for (const { wire } of this.clients) (wire?.owner as Connection | undefined)?.keepAlive();
   }
