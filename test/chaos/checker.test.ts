@@ -1,0 +1,87 @@
+import { describe, expect, test } from 'vitest';
+import { check } from './checker.js';
+import { planFaults } from './faults.js';
+import { seeded } from './random.js';
+
+const SENT = ['a1', 'b1', 'a2', 'a3', 'a4'];
+
+/** One after another, 10 ms apart. Then `a5` is refused, and the outcome of `a6` is unknown. */
+const publications = [...SENT, 'a5', 'a6'].map((payload, index) => ({
+  payload,
+  channel: payload[0],
+  outcome: { a5: 'refused', a6: 'unknown' }[payload] ?? 'acknowledged',
+  sentAt: index * 10,
+  answeredAt: index * 10 + 5,
+}));
+
+const GAPS = {
+  gap: { topics: ['a', 'b'], at: 100 },
+  gapOfB: { topics: ['b'], at: 100 },
+  earlyGap: { topics: ['a', 'b'], at: 15 },
+};
+
+function violationsOf(clients: string[], log?: string, topics = ['a', 'b']) {
+  const receptions = clients.map((got) => ({
+    name: 'x',
+    topics,
+    got: got.split(' ').map((item) => GAPS[item] ?? item),
+  }));
+  const { violations, examples } = check({ publications, log: log?.split(' '), receptions });
+  expect(examples).toHaveLength(Object.values(violations).reduce((sum, count) => sum + count));
+  return Object.fromEntries(Object.entries(violations).filter(([, count]) => count > 0));
+}
+
+describe('with a log', () => {
+  test.each([
+    ['a1 b1 a2 a3 a4', {}],
+    ['a1 b1 a3 a3 a4', { lost: 1, repeated: 1 }],
+    ['a1 b1 a2 a3', { lost: 1 }],
+    ['b1 a1 a2 a3 a4', { outOfOrder: 1 }],
+    ['a1 b1 a2 a3 a4 a6', { stray: 1 }],
+    ['a1 b1 gap a3 a4', { lost: 1, needlessGaps: 1 }],
+  ])('a client with %s has %j', (got, violations) => {
+    expect(violationsOf([got], SENT.join(' '))).toEqual(violations);
+  });
+
+  test.each([
+    ['a1 b1 a2 a3 a4 a6', {}],
+    ['a1 b1 a2 a4', { lost: 1 }],
+    ['a1 b1 a2 a2 a3 a4', { repeated: 1 }],
+    ['a1 a2 b1 a3 a4', { outOfOrder: 1 }],
+    ['a1 b1 a2 a3 a4 a5', { stray: 1 }],
+  ])('a log with %s has %j', (log, violations) => {
+    expect(violationsOf([], log)).toEqual(violations);
+  });
+
+  test('a client is owed its own channels, and no others', () => {
+    expect(violationsOf(['a1 b1 a2 a3'], SENT.join(' '), ['a*'])).toEqual({ stray: 1, lost: 1 });
+  });
+});
+
+describe('with no log', () => {
+  test.each([
+    ['a1 b1 a2 a3 a4', {}],
+    ['a1 b1 gap a4', {}],
+    ['a1 b1 a2 gap a2 a3 a4', {}],
+    ['a1 b1 a3 a3 a4', { lost: 1, repeated: 1 }],
+    ['a1 b1 a3 gap a4', { lost: 1 }],
+    ['gap a1 b1 a3 a4', { lost: 1 }],
+    ['a1 b1 gapOfB a3 a4', { lost: 1 }],
+    ['a1 b1 earlyGap a3 a4', { lost: 1 }],
+    ['a1 gap a2 b1 a3 a4', { outOfOrder: 1 }],
+    ['a1 b1 a2 a3 a4 a5', { stray: 1 }],
+  ])('a client with %s has %j', (got, violations) => {
+    expect(violationsOf([got])).toEqual(violations);
+  });
+
+  test('a message of unknown outcome that one client has is owed to the other', () => {
+    expect(violationsOf(['a1 b1 a2 a3 a4 a6', 'a1 b1 a2 a3 a4'])).toEqual({ lost: 1 });
+  });
+});
+
+test('a seed fixes the faults, and the shortest run has every kind', () => {
+  const plan = (seed: number) => planFaults(seeded(seed, 'faults'), 1);
+  expect(plan(1)).toEqual(plan(1));
+  expect(plan(1)).not.toEqual(plan(2));
+  expect(new Set(plan(1).map(({ kind }) => kind)).size).toBe(7);
+});

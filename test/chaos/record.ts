@@ -1,0 +1,35 @@
+// What a run leaves for the checker. Times are readings of `performance.now()` in the one process that
+// holds the publishers and the clients.
+
+export interface Publication {
+  /** Unique in the run. */
+  payload: string;
+  channel: string;
+  /** `refused` is Fanwire's own 503. Any other failure leaves the outcome unknown. */
+  outcome: 'acknowledged' | 'refused' | 'unknown';
+  sentAt: number;
+  answeredAt: number;
+}
+
+/** A `missedevents`. */
+export interface Gap {
+  topics: string[];
+  at: number;
+}
+
+export interface Reception {
+  name: string;
+  topics: string[];
+  /** Payloads and gaps, as they came. */
+  got: (string | Gap)[];
+}
+
+export interface Run {
+  publications: Publication[];
+  /** The payloads in the broker's log, if it is one. */
+  log: string[] | undefined;
+  receptions: Reception[];
+}
+
+/** Every client listens here too. Whoever has a message from it has had all that it will get. */
+export const END = 'end';
