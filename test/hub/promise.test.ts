@@ -37,6 +37,7 @@ const ACTIONS = {
   restore: (world: World) => world.broker.restore(),
   lose: (world: World, n: number) => world.lose(1 + (n % 3)),
   copyHub: (world: World) => world.copyHub(),
+  lag: (world: World, n: number) => world.moveToLaggingNode(n % 5),
   restart: (world: World) => world.restart(),
 };
 const WEIGHTS = {

@@ -4,6 +4,8 @@ import { matches, type Truth } from './truth.js';
 
 /** A broker of any kind that does exactly what its contract allows, when it is told to. */
 export class ScriptedBroker implements Broker {
+  /** How many of a log's last entries the next node to start is behind, until `restore`. */
+  lag = 0;
   private listener: BrokerListener | undefined;
   private isUp = false;
   private readonly log: { tick: number; time: number; message?: Message }[];
@@ -25,7 +27,11 @@ export class ScriptedBroker implements Broker {
     this.read = this.oldest;
     // A new node cannot know what came before the oldest entry, or what another run has sent.
     this.truth.blindSpots.push(this.kind === 'log' ? this.log[this.oldest].tick : ++this.truth.tick);
+    const withheld = this.log.splice(Math.max(this.oldest + 1, this.log.length - this.lag));
+    this.lag = 0;
     this.restore();
+    this.log.push(...withheld);
+    if (withheld.length > 0) this.cut();
   }
 
   async subscribe(topic: string) {

@@ -41,6 +41,12 @@ export class World {
     await this.addNode(new BrokerFeed(this.broker, this.options, this.clock, SILENT));
   }
 
+  /** Moves the clients to a new node, whose link to a log fails before it has read the last entries. */
+  async moveToLaggingNode(behind: number) {
+    this.broker.lag = behind;
+    await this.restart();
+  }
+
   async copyHub() {
     const { hub } = this.nodes[0];
     const { feed } = hub;

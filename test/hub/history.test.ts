@@ -1,0 +1,39 @@
+import { expect, test } from 'vitest';
+import { Ledger } from '../../src/hub/ledger.js';
+import { Replay } from '../../src/hub/replay.js';
+
+function ledgerWith(historyBytes: number) {
+  const clock = { time: 0, now: () => clock.time, pause: async () => {} };
+  const ledger = new Ledger('local', { historySize: 1000, historyTtl: 10, historyBytes }, clock, () => {});
+  const add = (channel: string) =>
+    ledger.addMessage({ channel, payload: Buffer.alloc(100) }, clock.time, undefined);
+  return { ledger, history: ledger.history, clock, add };
+}
+
+test('endless new channels stay within the limit, bookkeeping included, and a forgotten one is a gap', () => {
+  const { ledger, history, add } = ledgerWith(100_000);
+  const { cursor } = ledger.timeline;
+  for (let index = 0; index < 20_000; index++) add(`channel ${index}`);
+  expect(history.bytes).toBeLessThanOrEqual(100_000);
+  expect(history.matching('*').length).toBeLessThan(400);
+  expect(history.matching('channel 0')).toEqual([]);
+  expect(new Replay(ledger, ['channel 0'], cursor).next(1000).missed).toEqual(['channel 0']);
+});
+
+test('what has expired is freed, and then its channel is forgotten', () => {
+  const { history, clock, add } = ledgerWith(100_000);
+  for (const channel of ['a', 'a', 'b']) add(channel);
+  const remaining = [9999, 10_000, 20_000].map((time) => {
+    clock.time = time;
+    history.sweep();
+    return [history.entries, history.matching('*').length];
+  });
+  expect([remaining, history.bytes]).toEqual([
+    [
+      [3, 2],
+      [0, 2],
+      [0, 0],
+    ],
+    0,
+  ]);
+});
