@@ -37,9 +37,17 @@ async function bodyRecords(ctx: Context, body: Buffer, verbatim: string | undefi
     if (isUtf8(document)) return jsonRecords(document.toString(), verbatim);
     throw new Refusal(400, 'the JSON body is not UTF-8; convert it, or name its charset in Content-Type');
   }
-  // A form saved to a file ends in a line break that is no part of its last value.
-  const form = document.toString('latin1').replace(/\r?\n$/, '');
+  const form = withoutFinalLines(document.toString('latin1'));
   return [formFields(form, document.equals(body) && !/^utf-?16/i.test(charset) ? charset : '')];
+}
+
+/** A form saved to a file ends in line breaks that are no part of its last value. */
+function withoutFinalLines(form: string): string {
+  let end = form.length;
+  for (let index = end - 1; index >= 0 && ' \t\r\n'.includes(form.charAt(index)); index--) {
+    if ('\r\n'.includes(form.charAt(index))) end = index;
+  }
+  return form.slice(0, end);
 }
 
 function formFields(form: string, charset: string): Fields {

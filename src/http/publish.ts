@@ -58,7 +58,7 @@ function messagesOf(record: Fields, where: string): Message[] {
   if (otherPayloads.length + otherEvents.length > 0) {
     throw new Refusal(400, `${where} has more than one "message" or "event": send a JSON array for a batch`);
   }
-  return Array.from(channels, (channel) => ({ channel, payload, event: event || undefined }));
+  return Array.from(channels, (channel) => ({ channel, payload, event: event?.trim() || undefined }));
 }
 
 async function publishBody(ctx: Context, { access, publisher }: Parts, lane?: PublishLane): Promise<void> {
@@ -67,7 +67,7 @@ async function publishBody(ctx: Context, { access, publisher }: Parts, lane?: Pu
   const text = toUtf8(await readBody(ctx, publisher.maxMessageBytes), ctx.request.charset);
   // A page's JSON.parse fails on the mark that some editors put first.
   const payload = /json\s*$/i.test(ctx.request.type) ? withoutBom(text) : text;
-  const event = queryOf(ctx).get('event') || undefined;
+  const event = queryOf(ctx).get('event')?.trim() || undefined;
   await publisher.publish([{ channel, payload, event }]);
   if (!lane?.adopt(ctx, event)) ctx.body = { status: 'ok' };
 }

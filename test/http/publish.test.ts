@@ -53,6 +53,8 @@ test.each<[string, string[], string, BodyInit?, object?]>([
     'channel=a&channel=a&message=&event=',
     FORM_TYPE,
   ],
+  ['a form that ends in blank lines', ['a|message|à '], '/publish', 'channel=a&message=à \r \n\n', FORM_TYPE],
+  ['an event with stray spaces', ['a|e|x'], '/publish', 'channel=a&message=x&event=+e+', FORM_TYPE],
   ['a query', ['a|message|x'], '/publish/?channel=a&message=x'],
   ['a query and a form', ['a|message|x'], '/publish?channel=a', 'message=x', FORM_TYPE],
   [
