@@ -50,7 +50,7 @@ export interface Role {
   readWorkers?: (() => Promise<WorkersReading>) | undefined;
 }
 
-const clock: Clock = { now: Date.now, pause: (ms) => sleep(ms, undefined, { ref: false }) };
+const clock: Clock = { now: () => Date.now(), pause: (ms) => sleep(ms, undefined, { ref: false }) };
 
 /** Builds the parts and joins them. Nothing listens, or connects to the broker, until the service is started. */
 export async function buildService(
