@@ -1,6 +1,8 @@
 import { toggle } from '../kinds.js';
 import { option } from '../option.js';
 import { djangoSse } from './dialects/django-sse.js';
+import { pushRelay } from './dialects/push-relay.js';
+import { pushStream } from './dialects/push-stream.js';
 import { redisse } from './dialects/redisse.js';
 import { sinapse } from './dialects/sinapse.js';
 
@@ -16,6 +18,8 @@ export const dialectSwitches = {
 /** The options of other servers' protocols, which their presets set. */
 export const dialects = {
   ...dialectSwitches,
+  ...pushStream,
+  ...pushRelay,
   ...redisse,
   ...djangoSse,
   ...sinapse,

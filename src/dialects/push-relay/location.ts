@@ -1,0 +1,61 @@
+import { createHash } from 'node:crypto';
+import type { Context } from 'koa';
+import { MAX_CHANNEL_BYTES } from '../../../brokers/topic.js';
+import { relaySettings } from '../../../config/schema/dialects/push-relay.js';
+import { defaultsOf, type Settings } from '../../../config/settings.js';
+import type { Retention } from '../../channels/retention.js';
+
+type RelaySettings = Settings<typeof relaySettings>;
+
+/** One route's settings, complete. */
+export interface Location extends RelaySettings {
+  retention: Retention;
+  /** How long a channel with no message and no subscriber goes on existing. */
+  idleSeconds: number;
+}
+
+export function locationOf(...layers: Partial<RelaySettings>[]): Location {
+  const settings = defaultsOf(relaySettings);
+  for (const layer of layers) {
+    const both = layer.messageBufferLength;
+    Object.assign(settings, both && { minMessageBufferLength: both, maxMessageBufferLength: both }, layer);
+  }
+  const { storeMessages, maxMessageBufferLength, messageTimeout, channelTimeout } = settings;
+  return {
+    ...settings,
+    retention: {
+      count: storeMessages ? maxMessageBufferLength : 0,
+      seconds: messageTimeout || Number.POSITIVE_INFINITY,
+    },
+    idleSeconds: channelTimeout || Number.POSITIVE_INFINITY,
+  };
+}
+
+/** The hub's name for the channel that a request means: its id, after `<group>/` if the route has a group. */
+export function channelOf(ctx: Context, location: Location, groups: ReadonlySet<string>): string | undefined {
+  const { channelId, channelArgument, channelGroup, maxChannelIdLength } = location;
+  const given = channelId ? Buffer.from(channelId) : Buffer.from(idIn(ctx, channelArgument), 'latin1');
+  if (given.length === 0) return undefined;
+  let id = given.subarray(0, maxChannelIdLength).toString();
+  id = id.replace(/[\p{Cc},*]/gu, (character) => (character === '*' ? '%2A' : encodeURIComponent(character)));
+  // A route with no group must not reach into one.
+  if (!channelGroup && groups.has(id.split('/')[0] as string)) id = id.replace('/', '%2F');
+  return shortened(channelGroup ? `${channelGroup}/${id}` : id);
+}
+
+/** As nginx reads an argument: the first of its name in any letter case, and not decoded. */
+function idIn(ctx: Context, names: readonly string[]): string {
+  const pairs = ctx.querystring.split('&');
+  for (const name of names) {
+    const id = pairs.find((pair) => pair.toLowerCase().startsWith(`${name}=`))?.slice(name.length + 1);
+    if (id) return id;
+  }
+  return '';
+}
+
+/** A digest keeps long names apart. */
+function shortened(name: string): string {
+  const bytes = Buffer.from(name);
+  if (bytes.length <= MAX_CHANNEL_BYTES) return name;
+  return `${bytes.subarray(0, 200)}~${createHash('sha256').update(bytes).digest('base64url')}`;
+}

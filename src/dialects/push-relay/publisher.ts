@@ -1,0 +1,43 @@
+import type { Context } from 'koa';
+import type { Directory } from '../../channels/directory.js';
+import { retentionMeta } from '../../channels/retention.js';
+import type { Core } from '../../core.js';
+import { readBody } from '../../http/body.js';
+import { discardBody } from '../../http/errors.js';
+import { answerEmpty, factOf } from '../../http/headers.js';
+import { answerInfo, type Info } from './info.js';
+import type { Location } from './location.js';
+
+/** Serves GET, PUT, POST and DELETE at a publisher's route. */
+export function publishing({ access, publisher }: Core, directory: Directory, location: Location) {
+  const keep = retentionMeta(location.retention, directory.retention);
+  const infoOf = (channel: string, subscribers: number): Info => {
+    const visitedAt = directory.visitedAt(channel);
+    const requested = visitedAt === undefined ? -1 : Math.floor((Date.now() - visitedAt) / 1000);
+    return { messages: directory.countStored(channel), requested, subscribers };
+  };
+
+  const post = async (ctx: Context, channel: string): Promise<void> => {
+    const type = factOf(ctx, 'Content-Type');
+    const payload = await readBody(ctx, publisher.maxMessageBytes);
+    const meta = { ...keep, ...(type && { 'content-type': type }) };
+    const waiting = (await directory.census()).of(channel);
+    await directory.publish([{ channel, payload, meta: Object.keys(meta).length > 0 ? meta : undefined }]);
+    answerInfo(ctx, waiting > 0 ? 201 : 202, infoOf(channel, waiting));
+  };
+
+  return async (ctx: Context, channel: string): Promise<void> => {
+    await access.publish(ctx, [channel]);
+    ctx.set('Cache-Control', 'no-store');
+    if (ctx.method === 'POST') return post(ctx, channel);
+    discardBody(ctx);
+    if (ctx.method === 'PUT') await directory.order({ type: 'create', channel, time: Date.now() });
+    const census = await directory.census();
+    const exists = ctx.method === 'PUT' || directory.exists(channel, census, location.idleSeconds);
+    const info = infoOf(channel, census.of(channel));
+    // Also for a channel unknown here: another node may have subscribers on it.
+    if (ctx.method === 'DELETE') await directory.order({ type: 'delete', channel });
+    if (exists) answerInfo(ctx, 200, info);
+    else answerEmpty(ctx, 404);
+  };
+}

@@ -1,0 +1,108 @@
+import type { Context } from 'koa';
+import type { Census, Directory, Stamped } from '../../channels/directory.js';
+import { httpDate, isAfter, type Moment, secondOf } from '../../channels/moment.js';
+import type { Core } from '../../core.js';
+import { answerEmpty } from '../../http/headers.js';
+import type { Outcome, Reply } from '../../sse/poll.js';
+import type { Location } from './location.js';
+import type { Rivals } from './rivals.js';
+
+/** The publisher chooses the type. It must not run as a page of this origin, nor as a script in another's. */
+const INERT = {
+  'Content-Security-Policy': 'sandbox',
+  'X-Content-Type-Options': 'nosniff',
+  'Cross-Origin-Resource-Policy': 'same-origin',
+};
+
+/** Serves GET at a subscriber's route: one message for each request. */
+export function subscribing(
+  core: Core,
+  directory: Directory,
+  rivals: Rivals,
+  location: Location,
+  isHeld: boolean,
+) {
+  const { authorizedChannelsOnly, maxChannelSubscribers, subscriberConcurrency, idleSeconds } = location;
+  const needsCensus =
+    authorizedChannelsOnly || maxChannelSubscribers > 0 || subscriberConcurrency === 'first';
+  const seconds = isHeld ? location.subscriberTimeout || Number.POSITIVE_INFINITY : 0;
+  const received = location.deleteOldestReceivedMessage ? consumer(directory, location) : undefined;
+
+  const obstacleTo = (channel: string, census: Census): number | undefined => {
+    if (authorizedChannelsOnly && !directory.exists(channel, census, idleSeconds)) return 403;
+    if (maxChannelSubscribers > 0 && census.of(channel) >= maxChannelSubscribers) return 403;
+    return subscriberConcurrency === 'first' && census.of(channel) > 0 ? 409 : undefined;
+  };
+
+  return (ctx: Context, channel: string): Promise<void> =>
+    directory.admit(ctx, [channel], needsCensus, (pass, census) => {
+      const obstacle = census && obstacleTo(channel, census);
+      if (obstacle) {
+        core.counters.refusals.forbidden++;
+        return answerEmpty(ctx, obstacle);
+      }
+      directory.visit(channel);
+      // A shared cache must not hand one user's message to the next.
+      if (ctx.get('Cookie')) ctx.set('Cache-Control', 'private');
+      const cursor = cursorOf(ctx);
+      const skipsQueue =
+        location.ignoreQueueOnNoCache && /no-cache/i.test(ctx.get('Cache-Control') + ctx.get('Pragma'));
+      const next = skipsQueue ? undefined : oldestAfter(directory.stored(channel), cursor);
+      const reply = (outcome: Outcome): Reply => {
+        if (outcome.kind === 'deleted') return { status: 410 };
+        if (outcome.kind !== 'messages') return { status: 304, headers: cursor ? headersOf(cursor) : {} };
+        const entry = outcome.entries[0] as Stamped;
+        received?.(entry);
+        return replyWith(entry, ctx);
+      };
+      const poll = core.streams.poll(ctx, pass, { due: next ? [next] : [], seconds, reply });
+      if (poll && subscriberConcurrency === 'last') void rivals.claim(channel, poll);
+      else if (poll) rivals.add(poll);
+    });
+}
+
+function cursorOf(ctx: Context): Moment | undefined {
+  const second = secondOf(ctx.get('If-Modified-Since'));
+  const tag = ctx.get('If-None-Match');
+  return second === undefined ? undefined : { second, tag: /^\d{1,15}$/.test(tag) ? Number(tag) : 0 };
+}
+
+function momentOf({ stamp }: Stamped): Moment {
+  return { second: stamp.second, tag: stamp.channelRank };
+}
+
+function oldestAfter(newestFirst: Iterable<Stamped>, cursor: Moment | undefined): Stamped | undefined {
+  let oldest: Stamped | undefined;
+  for (const entry of newestFirst) {
+    if (cursor && !isAfter(momentOf(entry), cursor)) break;
+    oldest = entry;
+  }
+  return oldest;
+}
+
+function headersOf({ second, tag }: Moment): Record<string, string> {
+  return { 'Last-Modified': httpDate(second), Etag: String(tag) };
+}
+
+function replyWith(entry: Stamped, ctx: Context): Reply {
+  ctx.vary('If-None-Match, If-Modified-Since');
+  // One that came through a broker can be any text.
+  const type = entry.meta?.['content-type']?.match(/^[\t -~]+$/)?.[0];
+  const headers = { ...headersOf(momentOf(entry)), ...INERT, ...(type && { 'Content-Type': type }) };
+  return { status: 200, headers, body: entry.bytes, messages: 1 };
+}
+
+/** Takes a message that was received off the queue, if it is the oldest and the queue is above its floor. */
+function consumer(directory: Directory, { minMessageBufferLength }: Location): (entry: Stamped) => void {
+  const taken = new WeakSet<Stamped>();
+  return (entry) => {
+    if (taken.has(entry)) return;
+    const queue = [...directory.stored(entry.channel)].filter((stored) => !taken.has(stored));
+    if (queue.length <= minMessageBufferLength || queue.at(-1) !== entry) return;
+    taken.add(entry);
+    const { second, channelRank } = entry.stamp;
+    directory
+      .order({ type: 'consume', channel: entry.channel, second, channelRank })
+      .catch(() => taken.delete(entry));
+  };
+}

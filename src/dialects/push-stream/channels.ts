@@ -1,0 +1,121 @@
+import type { Message } from '../../../brokers/broker.js';
+import type { Pass } from '../../auth/pass.js';
+import { type Census, Directory } from '../../channels/directory.js';
+import { retentionMeta } from '../../channels/retention.js';
+import type { Core } from '../../core.js';
+import { Events } from './events.js';
+import { Explained } from './explain.js';
+import type { Location } from './location.js';
+
+/** The module's rules about channels: which exist, who may create one, and how many there may be. */
+export class Channels {
+  readonly directory: Directory;
+  private readonly events: Events | undefined;
+  private readonly watchesCreation: boolean;
+
+  constructor(
+    private readonly core: Core,
+    private readonly shared: Location,
+  ) {
+    // A message from a broker passes no publisher's route, and is stored.
+    const count = shared.maxMessagesStoredPerChannel || Number.POSITIVE_INFINITY;
+    this.directory = new Directory(core, { ...shared.retention, count });
+    this.events = shared.eventsChannelId ? new Events(core, this.directory, shared) : undefined;
+    this.watchesCreation = Boolean(
+      this.events || shared.maxNumberOfChannels || shared.maxNumberOfWildcardChannels,
+    );
+  }
+
+  /** Whether letting a subscriber in depends on the others. */
+  get needsCensus(): boolean {
+    return this.watchesCreation || this.shared.maxSubscribersPerChannel > 0;
+  }
+
+  exists(channel: string, census: Census): boolean {
+    return this.directory.exists(channel, census, this.shared.channelInactivityTime);
+  }
+
+  list(census: Census): string[] {
+    return this.directory.list(census, this.shared.channelInactivityTime);
+  }
+
+  /** Not a pattern: such channels are counted apart, and need no message to be subscribed to. */
+  isWildcard(channel: string): boolean {
+    const prefix = this.shared.wildcardChannelPrefix;
+    return prefix !== '' && channel.startsWith(prefix);
+  }
+
+  /** Throws unless the route may subscribe to these now. */
+  checkSubscription(names: readonly string[], location: Location, census: Census | undefined): void {
+    const { eventsChannelId, wildcardChannelMaxQtd: most, maxSubscribersPerChannel } = location;
+    if (names.includes(eventsChannelId) && !location.allowConnectionsToEventsChannel) {
+      throw new Explained(403, 'Subscription to events channel is not allowed.');
+    }
+    const plain = names.filter((name) => !this.isWildcard(name));
+    if (most > 0 && (names.length - plain.length > most || plain.length === 0)) {
+      throw new Explained(403, 'Subscribed too much wildcard channels.');
+    }
+    const isAuthorized = (name: string): boolean =>
+      name === eventsChannelId || this.directory.hasStored(name);
+    if (location.authorizedChannelsOnly && !plain.every(isAuthorized)) {
+      throw new Explained(403, 'Subscriber could not create channels.');
+    }
+    if (!census) return;
+    if (maxSubscribersPerChannel > 0 && names.some((name) => census.of(name) >= maxSubscribersPerChannel)) {
+      throw new Explained(403, 'Subscribers limit per channel has been exceeded.');
+    }
+    this.create(names, census);
+  }
+
+  /** Keeps a subscriber's channels in being, and reports its coming and going. */
+  follow(pass: Pass): void {
+    const { topics } = pass;
+    for (const channel of topics) this.directory.visit(channel);
+    this.events?.announce('client_subscribed', topics);
+    if (this.events) pass.onSurrender(() => this.events?.announce('client_unsubscribed', topics));
+  }
+
+  checkChange(names: readonly string[]): void {
+    if (names.includes(this.shared.eventsChannelId)) {
+      throw new Explained(403, 'Only internal routines can change events channel.');
+    }
+  }
+
+  async publish(
+    names: readonly string[],
+    message: Omit<Message, 'channel'>,
+    location: Location,
+  ): Promise<void> {
+    const facts = { ...message.meta, ...retentionMeta(location.retention, this.directory.retention) };
+    const meta = Object.keys(facts).length > 0 ? facts : undefined;
+    const messages = names.map((channel) => ({ ...message, channel, meta }));
+    for (const one of messages) this.core.publisher.check(one);
+    if (this.watchesCreation) this.create(names, await this.directory.census());
+    await this.directory.publish(messages);
+  }
+
+  /** Says whether any of them existed. The order goes out anyway: another node may have subscribers. */
+  async delete(names: readonly string[], text: string | undefined): Promise<boolean> {
+    const census = await this.directory.census();
+    const existing = names.filter((name) => this.exists(name, census));
+    await this.directory.order(...names.map((channel) => ({ type: 'delete' as const, channel, text })));
+    this.events?.announce('channel_destroyed', existing);
+    return existing.length > 0;
+  }
+
+  private create(names: readonly string[], census: Census): void {
+    const { eventsChannelId, maxNumberOfChannels, maxNumberOfWildcardChannels } = this.shared;
+    const fresh = names.filter((name) => name !== eventsChannelId && !this.exists(name, census));
+    for (const isWildcard of [false, true]) {
+      const most = isWildcard ? maxNumberOfWildcardChannels : maxNumberOfChannels;
+      const count = (channels: string[]): number =>
+        channels.filter((name) => name !== eventsChannelId && this.isWildcard(name) === isWildcard).length;
+      if (most > 0 && count(fresh) > 0 && count(fresh) + count(this.list(census)) > most) {
+        throw new Explained(403, 'Number of channels were exceeded.');
+      }
+    }
+    // From here they exist, though their first message is still on its way through the broker.
+    for (const channel of fresh) this.directory.visit(channel);
+    this.events?.announce('channel_created', fresh);
+  }
+}

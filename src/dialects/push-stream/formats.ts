@@ -1,0 +1,117 @@
+/** Names and values, in the order in which they are written. */
+export type Facts = Record<string, string | number>;
+
+export interface ChannelFacts extends Facts {
+  channel: string;
+  published_messages: number;
+  stored_messages: number;
+  subscribers: number;
+}
+
+/** Each gives its lines, which all end in CRLF. */
+export interface Format {
+  one(channel: ChannelFacts): string[];
+  list(server: Facts, channels: ChannelFacts[]): string[];
+  summary(server: Facts, workers: Facts[]): string[];
+}
+
+function pairs(facts: Facts, indent = '', write: (value: string | number) => unknown = String): string[] {
+  return Object.entries(facts).map(([name, value]) => `${indent}${name}: ${write(value)}`);
+}
+
+/** A comma ends every block but the last. */
+function withCommas(blocks: string[][]): string[] {
+  return blocks.flatMap((lines, index) =>
+    index < blocks.length - 1 ? lines.with(-1, `${lines.at(-1)},`) : lines,
+  );
+}
+
+function members(facts: Facts): string {
+  return Object.entries(facts)
+    .map(([name, value]) => `"${name}": ${JSON.stringify(value)}`)
+    .join(', ');
+}
+
+function jsonWith(server: Facts, name: string, items: Facts[]): string[] {
+  const objects = withCommas(items.map((item) => [`{${members(item)}}`]));
+  return [`{${members(server)}, "${name}": [`, ...objects, ']}'];
+}
+
+const json: Format = {
+  one: (channel) => [`{${members(channel)}}`],
+  list: (server, channels) => jsonWith(server, 'infos', channels),
+  summary: (server, workers) => jsonWith(server, 'by_worker', workers),
+};
+
+const plain: Format = {
+  one: ({ subscribers, ...rest }) => pairs({ ...rest, active_subscribers: subscribers }),
+  list: (server, channels) => [
+    `${pairs(server).join(', ')}, infos: `,
+    ...withCommas(channels.map(plain.one)),
+  ],
+  summary: (server, workers) => [
+    ...pairs(server),
+    'by_worker:',
+    ...withCommas(workers.map((worker) => pairs(worker, '  '))),
+  ],
+};
+
+/** Quoted only where a name would otherwise be read as more than a scalar. */
+function scalar(value: string | number): string {
+  return /^\w([\w.:@-]*\w)?$/.test(String(value)) ? String(value) : JSON.stringify(value);
+}
+
+const yaml: Format = {
+  one: (channel) => pairs(channel, '  ', scalar),
+  list: (server, channels) => [
+    ...pairs(server, '', scalar),
+    'infos: ',
+    ...channels.flatMap((channel) => [' -', ...yaml.one(channel)]),
+  ],
+  summary: (server, workers) => [
+    ...pairs(server, '  ', scalar),
+    '  by_worker:',
+    ...workers.flatMap((worker) => ['   -', ...pairs(worker, '    ', scalar)]),
+  ],
+};
+
+const DECLARATION = '<?xml version="1.0" encoding="UTF-8" ?>';
+
+function element(name: string, facts: Facts, inner: string[] = []): string[] {
+  const children = Object.entries(facts).map(([child, value]) => {
+    const text = String(value).replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
+    return `  <${child}>${text}</${child}>`;
+  });
+  return [`<${name}>`, ...children, ...inner, `</${name}>`];
+}
+
+function channelElement({ channel, ...counts }: ChannelFacts): string[] {
+  return element('channel', { name: channel, ...counts });
+}
+
+const xml: Format = {
+  one: (channel) => [DECLARATION, ...channelElement(channel), ''],
+  list: (server, channels) => [
+    DECLARATION,
+    ...element('root', server, ['  <infos>', ...channels.flatMap(channelElement), '  </infos>']),
+  ],
+  summary: (server, workers) => {
+    const elements = workers.flatMap((worker) => element('worker', worker));
+    return [DECLARATION, ...element('infos', server, ['  <by_worker>', ...elements, '  </by_worker>'])];
+  },
+};
+
+const BY_SUBTYPE: Record<string, [type: string, format: Format]> = {
+  json: ['application/json', json],
+  plain: ['text/plain', plain],
+  yaml: ['application/yaml', yaml],
+  xml: ['application/xml', xml],
+  'x-json': ['text/x-json', json],
+  'x-yaml': ['text/x-yaml', yaml],
+};
+
+/** The first subtype in `Accept` that is known, whatever its weight. */
+export function formatFor(accept: string): [type: string, format: Format] {
+  const subtype = /\/((?:x-)?(?:json|yaml)|plain|xml)(?![\w+-])/.exec(accept.toLowerCase())?.[1];
+  return BY_SUBTYPE[subtype ?? 'json'] as [string, Format];
+}

@@ -1,0 +1,72 @@
+import type { Context } from 'koa';
+import { ConfigError } from '../../../config/error.js';
+import type { Options } from '../../../config/schema.js';
+import type { Core, Dialect } from '../../core.js';
+import { discardBody } from '../../http/errors.js';
+import { allowPolling, answerEmpty } from '../../http/headers.js';
+import { Channels } from './channels.js';
+import { explain } from './explain.js';
+import { type Location, locationOf } from './location.js';
+import { polling } from './polling.js';
+import { publishing } from './publisher.js';
+import { reporting } from './statistics.js';
+import { eventSource, streaming } from './streaming.js';
+import { webSockets } from './websocket.js';
+
+type Route = Options['pushStreamRoutes'][number];
+type Handler = (ctx: Context) => Promise<void>;
+
+const EVERY_REPLY = {
+  Expires: 'Thu, 01 Jan 1970 00:00:01 GMT',
+  'Cache-Control': 'no-cache, no-store, must-revalidate',
+  'X-Content-Type-Options': 'nosniff',
+};
+const ALLOWED_HEADERS = 'If-Modified-Since,If-None-Match,Etag,Event-Id,Event-Type,Last-Event-Id';
+const PUBLISHER_METHODS = { normal: ['GET', 'POST', 'PUT'], admin: ['GET', 'POST', 'PUT', 'DELETE'] };
+
+/** The protocol of the nginx push stream module. */
+export const install: Dialect = (router, core) => {
+  const { pushStreamRoutes: routes, pushStreamSettings: shared } = core.options;
+  if (routes.length === 0)
+    throw new ConfigError('--push-stream needs --push-stream-routes, or --preset push-stream');
+  const channels = new Channels(core, locationOf(shared));
+
+  // As in nginx, the longest path wins.
+  for (const route of routes.toSorted((a, b) => b.path.length - a.path.length)) {
+    const serve = handlerFor(route, core, channels, locationOf(shared, route));
+    const methods = route.publisher ? PUBLISHER_METHODS[route.publisher] : ['GET'];
+    const hasPreflight = !route.channelsStatistics && route.subscriber !== 'websocket';
+    const base = route.path.replace(/\/+$/, '');
+
+    router.all(route.subscriber ? [base || '/', `${base}/*channels`] : base || '/', async (ctx) => {
+      ctx.set(EVERY_REPLY);
+      if (hasPreflight) allowPolling(ctx, methods.join(', '), ALLOWED_HEADERS);
+      try {
+        if (methods.includes(ctx.method)) return await serve(ctx);
+      } catch (error) {
+        return explain(ctx, error, core.counters);
+      }
+      discardBody(ctx);
+      if (ctx.method === 'OPTIONS' && hasPreflight) return answerEmpty(ctx, 200);
+      core.counters.refusals.bad_request++;
+      ctx.set('Allow', methods.join(', '));
+      answerEmpty(ctx, 405);
+    });
+  }
+};
+
+function handlerFor({ publisher, subscriber }: Route, ...parts: [Core, Channels, Location]): Handler {
+  if (publisher) return publishing(...parts);
+  if (!subscriber) return reporting(...parts);
+  if (subscriber === 'websocket') return webSockets(...parts);
+  const poll = polling(...parts);
+  if (subscriber === 'long-polling') return (ctx) => poll(ctx, true);
+  const usual: Handler =
+    subscriber === 'polling'
+      ? (ctx) => poll(ctx, false)
+      : (subscriber === 'eventsource' ? eventSource : streaming)(...parts);
+  return (ctx) => {
+    const mode = ctx.get('X-Nginx-PushStream-Mode').toLowerCase();
+    return mode === 'polling' || mode === 'long-polling' ? poll(ctx, mode === 'long-polling') : usual(ctx);
+  };
+}

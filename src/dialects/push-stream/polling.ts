@@ -1,0 +1,73 @@
+import type { Context } from 'koa';
+import type { Stamped } from '../../channels/directory.js';
+import { httpDate, type Moment } from '../../channels/moment.js';
+import type { Core } from '../../core.js';
+import type { Entry } from '../../hub/entry.js';
+import { quote, Refusal } from '../../refusal.js';
+import type { Bytes } from '../../sse/encoding.js';
+import { Framer } from '../../sse/framer.js';
+import type { Outcome, Reply } from '../../sse/poll.js';
+import type { Channels } from './channels.js';
+import { streamEncoding } from './encodings.js';
+import type { Location } from './location.js';
+import { argumentOf } from './request.js';
+import { momentOf } from './resume.js';
+import { guardCredentials } from './streaming.js';
+import { subscribe } from './subscription.js';
+import { compile, notice } from './template.js';
+
+/** A name, or names with dots between. */
+const CALLBACK = /^(?=.{1,255}$)[a-z_$][\w$]*(?:\.[a-z_$][\w$]*)*$/i;
+
+/** Serves long polling, or with `isHeld` off plain polling; either as JSONP if a callback is named. */
+export function polling(core: Core, channels: Channels, location: Location) {
+  const encoding = streamEncoding(location);
+  const framer = new Framer(encoding);
+  const timedOut = compile(location.messageTemplate, location.escapeQuoted).fill(notice(-3, 'Timed out'));
+  const ttl =
+    location.longpollingConnectionTtl || location.subscriberConnectionTtl || Number.POSITIVE_INFINITY;
+
+  return (ctx: Context, isHeld: boolean): Promise<void> => {
+    const callback = argumentOf(ctx, 'callback');
+    if (callback && !CALLBACK.test(callback)) {
+      throw new Refusal(400, `the callback ${quote(callback)} is not the name of a function`);
+    }
+    const type = callback ? 'application/javascript' : location.contentType;
+    guardCredentials(ctx, type, core.options.corsOrigin);
+    const replyWith = (frames: Bytes[], moment: Moment, messages = 0): Reply => {
+      const body = callback
+        ? `${callback}([${frames.join(',')}]);`
+        : encoding.opening + frames.join('') + encoding.closing('polled');
+      return { status: 200, headers: { 'Content-Type': type, ...headersOf(moment) }, body, messages };
+    };
+
+    return subscribe(ctx, channels, location, ({ pass, cursor, due }) => {
+      const reply = (outcome: Outcome): Reply => {
+        if (outcome.kind === 'messages') {
+          const frames = inPathOrder(outcome.entries, pass.topics).map((entry) => framer.replay(entry).bytes);
+          return replyWith(frames, momentOf(outcome.entries.at(-1) as Stamped), frames.length);
+        }
+        const now = { second: Math.floor(Date.now() / 1000), tag: 0 };
+        if (outcome.kind === 'deleted') {
+          return replyWith([encoding.deleted?.(outcome.channel, outcome.text) ?? ''], cursor.moment ?? now);
+        }
+        if (outcome.kind === 'ended') return { status: 304, headers: headersOf(cursor.moment ?? now) };
+        if (!isHeld) return { status: 304, headers: cursor.moment ? headersOf(cursor.moment) : {} };
+        return location.timeoutWithBody
+          ? replyWith([timedOut], now)
+          : { status: 304, headers: headersOf(now) };
+      };
+      // In time's order, so that where they are too many for one reply its cursor skips none.
+      due.sort((a, b) => a.position - b.position);
+      core.streams.poll(ctx, pass, { due, seconds: isHeld ? ttl : 0, reply });
+    });
+  };
+}
+
+function inPathOrder(entries: readonly Entry[], path: readonly string[]): Entry[] {
+  return entries.toSorted((a, b) => path.indexOf(a.channel) - path.indexOf(b.channel));
+}
+
+function headersOf({ second, tag }: Moment): Record<string, string> {
+  return { 'Last-Modified': httpDate(second), ...(Number.isFinite(tag) && { Etag: `W/${tag}` }) };
+}

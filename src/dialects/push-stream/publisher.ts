@@ -1,0 +1,48 @@
+import type { Context } from 'koa';
+import type { Core } from '../../core.js';
+import { readBody } from '../../http/body.js';
+import { answerEmpty, factOf } from '../../http/headers.js';
+import type { Channels } from './channels.js';
+import { EXPLAIN, Explained } from './explain.js';
+import type { Location } from './location.js';
+import { argumentOf, readChannels } from './request.js';
+import { answerChannels } from './statistics.js';
+
+/** A deletion's text goes to every node with each of its channels. */
+const MAX_FAREWELL_BYTES = 64 * 1024;
+
+/** Serves GET, POST, PUT and DELETE at a publisher's route. */
+export function publishing({ access, publisher }: Core, channels: Channels, location: Location) {
+  const report = async (ctx: Context, names: string[]): Promise<void> => {
+    const census = await channels.directory.census();
+    const existing = names.filter((name) => channels.exists(name, census));
+    answerChannels(ctx, channels, existing, census);
+  };
+
+  const publish = async (ctx: Context, names: string[]): Promise<void> => {
+    const [eventId, eventType] = [factOf(ctx, 'Event-Id'), factOf(ctx, 'Event-Type')];
+    const payload = await readBody(ctx, publisher.maxMessageBytes);
+    if (payload.length === 0) throw new Explained(400, 'Empty post requests are not allowed.');
+    const meta = eventId ? { 'event-id': eventId } : undefined;
+    await channels.publish(names, { payload, event: eventType || undefined, meta }, location);
+    if (location.channelInfoOnPublish)
+      answerChannels(ctx, channels, names, await channels.directory.census());
+    else answerEmpty(ctx, 200);
+  };
+
+  const remove = async (ctx: Context, names: string[]): Promise<void> => {
+    const text = (await readBody(ctx, MAX_FAREWELL_BYTES, 'channel-deleted-message-text')).toString();
+    const existed = await channels.delete(names, text || undefined);
+    if (existed) ctx.set(EXPLAIN, 'Channel deleted.');
+    answerEmpty(ctx, existed ? 200 : 404);
+  };
+
+  return async (ctx: Context): Promise<void> => {
+    const names = [...readChannels(argumentOf(ctx, location.channelsArgument || 'id'), location).keys()];
+    access.check(names);
+    await access.publish(ctx, names);
+    if (ctx.method === 'GET') return report(ctx, names);
+    channels.checkChange(names);
+    return ctx.method === 'DELETE' ? remove(ctx, names) : publish(ctx, names);
+  };
+}

@@ -1,0 +1,59 @@
+import type { Context } from 'koa';
+import { type Moment, secondOf } from '../../channels/moment.js';
+import { factOf } from '../../http/headers.js';
+import { decodePath } from '../../http/query.js';
+import { Explained } from './explain.js';
+import type { Location } from './location.js';
+
+/** The channels of a request, in its order, each with how many of its stored messages are asked for. */
+export type Backtracks = Map<string, number>;
+
+/** Where a subscriber says that it stopped. */
+export interface Cursor {
+  eventId: string;
+  moment: Moment | undefined;
+}
+
+/** As nginx reads an argument: the first of its name in any letter case, with `+` left as it is. */
+export function argumentOf(ctx: Context, name: string): string {
+  const pair = name && ctx.querystring.split('&').find((one) => one.toLowerCase().startsWith(`${name}=`));
+  return pair ? decodePath(pair.slice(name.length + 1)) : '';
+}
+
+/** Reads `a.b4/b/c.b2`. Empty parts are skipped: pushstream.js publishes to `/a/b`. */
+export function readPath(path: string, { maxChannelIdLength }: Location): Backtracks {
+  const channels: Backtracks = new Map();
+  for (const part of path.split('/')) {
+    const suffix = /\.b(\d+)$/.exec(part);
+    const name = part.slice(0, suffix?.index);
+    if (maxChannelIdLength > 0 && Buffer.byteLength(name) > maxChannelIdLength) {
+      throw new Explained(400, 'Channel id is too large.');
+    }
+    if (name !== '') channels.set(name, Math.max(Number(suffix?.[1] ?? 0), channels.get(name) ?? 0));
+  }
+  return channels;
+}
+
+/** The same, for a request that must name each of its channels. */
+export function readChannels(path: string, location: Location): Backtracks {
+  const channels = readPath(path, location);
+  if (channels.size === 0) throw new Explained(400, 'No channel id provided.');
+  if ([...channels.keys()].some((name) => name === 'ALL' || name.includes('*'))) {
+    throw new Explained(403, 'Channel id not authorized for this method.');
+  }
+  return channels;
+}
+
+export function cursorOf(ctx: Context, location: Location): Cursor {
+  const read = (argument: string, header: string): string => argumentOf(ctx, argument) || factOf(ctx, header);
+  // A client that encodes a form writes the date's spaces as `+`.
+  const date = read(location.lastReceivedMessageTime, 'If-Modified-Since').replace(/\+(?!\d{4}$)/g, ' ');
+  const second = secondOf(date);
+  const digits = /^(?:W\/)?(\d{1,15})$/.exec(read(location.lastReceivedMessageTag, 'If-None-Match'))?.[1];
+  // With no tag the whole second counts as seen.
+  const tag = digits === undefined ? Number.POSITIVE_INFINITY : Number(digits);
+  return {
+    eventId: read(location.lastEventId, 'Last-Event-Id'),
+    moment: second === undefined ? undefined : { second, tag },
+  };
+}

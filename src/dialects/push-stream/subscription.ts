@@ -1,0 +1,48 @@
+import type { Context } from 'koa';
+import type { Pass } from '../../auth/pass.js';
+import type { Stamped } from '../../channels/directory.js';
+import { decodePath } from '../../http/query.js';
+import type { Channels } from './channels.js';
+import type { Location } from './location.js';
+import { argumentOf, type Cursor, cursorOf, readChannels } from './request.js';
+import { dueTo } from './resume.js';
+
+export interface Subscription {
+  pass: Pass;
+  cursor: Cursor;
+  /** The stored messages that it asked for, channel by channel. */
+  due: Stamped[];
+}
+
+/** What every mode does first. `serve` must give the pass a bearer at once, or it is surrendered. */
+export function subscribe(
+  ctx: Context,
+  channels: Channels,
+  location: Location,
+  serve: (subscription: Subscription) => void,
+): Promise<void> {
+  const { directory, needsCensus } = channels;
+  const path =
+    decodePath(ctx.captures?.[0] ?? '') || argumentOf(ctx, location.channelsArgument || 'channels');
+  const backtracks = readChannels(path, location);
+  const cursor = cursorOf(ctx, location);
+  return directory.admit(ctx, [...backtracks.keys()], needsCensus, (pass, census) => {
+    for (const name of backtracks.keys()) if (!pass.topics.includes(name)) backtracks.delete(name);
+    channels.checkSubscription(pass.topics, location, census);
+    channels.follow(pass);
+    serve({ pass, cursor, due: dueTo(directory, backtracks, cursor) });
+  });
+}
+
+/** What a stream or a socket is opened with, beside its encoding. It also starts the count of its lifetime. */
+export function streamOf({ pass, due }: Subscription, location: Location) {
+  const { subscriberConnectionTtl: seconds, pingMessageInterval } = location;
+  if (seconds > 0) endAfter(seconds, pass);
+  const chosen = due.map(({ channel, position }) => ({ channel, position }));
+  return { chosen, keepAlive: pingMessageInterval || undefined };
+}
+
+function endAfter(seconds: number, pass: Pass): void {
+  const timer = setTimeout(() => pass.revoke('expired'), seconds * 1000);
+  pass.onSurrender(() => clearTimeout(timer));
+}

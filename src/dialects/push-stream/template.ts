@@ -1,0 +1,87 @@
+import type { Stamped } from '../../channels/directory.js';
+import { httpDate } from '../../channels/moment.js';
+import { type Bytes, bytesOf } from '../../sse/encoding.js';
+import { momentOf } from './resume.js';
+
+/** What a template is filled with. */
+export interface Fields {
+  id: number;
+  channel: string;
+  text: Bytes;
+  second: number;
+  tag: number;
+  eventId: string;
+  eventType: string;
+}
+
+export interface Template {
+  fill(fields: Fields): Bytes;
+  /** Whether the text's line breaks reach the output as they are. */
+  breaksLines: boolean;
+}
+
+const PLACEHOLDERS: Record<string, (fields: Fields) => Bytes> = {
+  text: ({ text }) => text,
+  size: ({ text }) => String(text.length),
+  channel: ({ channel }) => bytesOf(channel),
+  id: ({ id }) => String(id),
+  time: ({ second }) => httpDate(second),
+  tag: ({ tag }) => String(tag),
+  'event-id': ({ eventId }) => bytesOf(eventId),
+  'event-type': ({ eventType }) => bytesOf(eventType),
+};
+
+const PLACEHOLDER = new RegExp(`~(${Object.keys(PLACEHOLDERS).join('|')})~`);
+
+/** A string of JSON or of a script, quotes included. */
+const QUOTED = /("(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`(?:[^`\\]|\\.)*`)/;
+
+export function fieldsOf(entry: Stamped): Fields {
+  const { stamp, channel, bytes, meta, event = '' } = entry;
+  // One that came through a broker can be any text.
+  const eventId = meta?.['event-id']?.replace(/\p{Cc}/gu, ' ') ?? '';
+  return { id: stamp.serial, channel, text: bytes, ...momentOf(entry), eventId, eventType: event };
+}
+
+/** A message of the server's own: -1 is a ping, -2 a deletion and -3 a timeout. */
+export function notice(id: -1 | -2 | -3, text: string, channel = ''): Fields {
+  return { id, channel, text: bytesOf(text), second: 0, tag: 0, eventId: '', eventType: '' };
+}
+
+/** With `escapes`, a placeholder inside quotes cannot end its string, or the element around it. */
+export function compile(source: string, escapes: boolean): Template {
+  const parts: ((fields: Fields) => Bytes)[] = [];
+  let breaksLines = false;
+  for (const [place, stretch] of (escapes ? source.split(QUOTED) : [source]).entries()) {
+    const protect = place % 2 === 1 ? escaperFor(stretch.charAt(0), source.includes('<')) : undefined;
+    for (const [index, piece] of stretch.split(PLACEHOLDER).entries()) {
+      const value = index % 2 === 1 ? PLACEHOLDERS[piece] : undefined;
+      const literal = bytesOf(piece);
+      if (value && piece === 'text' && !protect) breaksLines = true;
+      if (!value) parts.push(() => literal);
+      else parts.push(protect ? (fields) => protect(value(fields)) : value);
+    }
+  }
+  return { fill: (fields) => parts.map((part) => part(fields)).join(''), breaksLines };
+}
+
+/** Invalid UTF-8 becomes U+FFFD. */
+export function wellFormed(bytes: Bytes): Bytes {
+  return /[\x80-\xff]/.test(bytes) ? bytesOf(decoded(bytes)) : bytes;
+}
+
+function escaperFor(quote: string, isMarkup: boolean): (value: Bytes) => Bytes {
+  const special = `${quote === '"' ? '' : quote}${quote === '`' ? '$' : ''}${isMarkup ? '<' : ''}`;
+  // pushstream.js cuts a poll's body at every "}{", also within a string.
+  const unsafe = new RegExp(`[${special}\u2028\u2029]|(?<=\\})\\{`, 'g');
+  const spell = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return (value) => {
+    const text = JSON.stringify(decoded(value)).slice(1, -1).replace(unsafe, spell);
+    // A backslash would not keep a quote from ending an attribute.
+    return bytesOf(isMarkup ? text.replace(/\\./g, (pair) => (pair === '\\"' ? spell('"') : pair)) : text);
+  };
+}
+
+function decoded(bytes: Bytes): string {
+  return /[\x80-\xff]/.test(bytes) ? Buffer.from(bytes, 'latin1').toString() : bytes;
+}

@@ -1,0 +1,99 @@
+import type { Context } from 'koa';
+import type { WebSocket } from 'ws';
+import { dropForeignCredentials } from '../../auth/ambient.js';
+import type { Pass } from '../../auth/pass.js';
+import type { Core } from '../../core.js';
+import { Refusal } from '../../refusal.js';
+import { WebSocketWire } from '../../sse/websocket.js';
+import type { Channels } from './channels.js';
+import { webSocketEncoding } from './encodings.js';
+import { Explained } from './explain.js';
+import type { Location } from './location.js';
+import { streamOf, subscribe } from './subscription.js';
+
+const MANDATORY_HEADERS = ['Connection', 'Upgrade', 'Sec-WebSocket-Key', 'Sec-WebSocket-Version'];
+
+/** RFC 6455: two close codes, and the room for a reason. */
+const UNSUPPORTED_DATA = 1003;
+const POLICY_VIOLATION = 1008;
+const MAX_REASON_BYTES = 123;
+
+/** What a client that may not publish can send at once. It is read and dropped. */
+const MAX_IGNORED_BYTES = 64 * 1024;
+
+export function webSockets(core: Core, channels: Channels, location: Location) {
+  const { options, streams, counters, access, log } = core;
+  streams.takesUpgrades = true;
+  const encoding = webSocketEncoding(location);
+  const maxPayload = location.websocketAllowPublish ? options.maxMessageBytes : MAX_IGNORED_BYTES;
+
+  const refuse = (socket: WebSocket, error: unknown): void => {
+    if (!(error instanceof Refusal)) log.error({ err: error }, 'a message from a WebSocket failed');
+    const refusal = error instanceof Refusal ? error : new Refusal(500, 'the server failed');
+    counters.refusals[refusal.reason]++;
+    const start = `{"http_status": ${refusal.status}, "explain":"`;
+    const cause = refusal.message.replace(/["\\]/g, "'").replace(/[^ -~]/g, '?');
+    socket.close(POLICY_VIOLATION, `${(start + cause).slice(0, MAX_REASON_BYTES - 2)}"}`);
+  };
+
+  /** One message at a time, each judged as a request of the handshake's would be. */
+  const publishFrom = (socket: WebSocket, ctx: Context, pass: Pass): void => {
+    let queue = Promise.resolve();
+    let isRefused = false;
+    const publish = async (payload: Buffer): Promise<void> => {
+      const names = pass.topics.filter((name) => name !== location.eventsChannelId);
+      if (isRefused || payload.length === 0 || names.length === 0) return;
+      try {
+        await access.publish(ctx, names);
+        await channels.publish(names, { payload }, location);
+      } catch (error) {
+        isRefused = true;
+        refuse(socket, error);
+      }
+    };
+    socket.on('message', (payload: Buffer, isBinary) => {
+      if (isBinary || !pass.valid) return;
+      socket.pause();
+      const turn = queue.then(() => publish(payload)).then(() => void (queue === turn && socket.resume()));
+      queue = turn;
+    });
+  };
+
+  return async (ctx: Context): Promise<void> => {
+    checkHandshake(ctx);
+    // Only a browser sends `Origin`, and only a browser sends cookies unasked.
+    const origin = ctx.get('Origin') || ctx.get('Sec-WebSocket-Origin');
+    if (origin) dropForeignCredentials(ctx, origin, options.corsOrigin);
+    try {
+      await subscribe(ctx, channels, location, (subscription) => {
+        const { pass } = subscription;
+        const wire = WebSocketWire.accept(ctx, maxPayload);
+        if (!wire) return;
+        wire.webSocket.on('message', closeOnBinary);
+        if (location.websocketAllowPublish) publishFrom(wire.webSocket, ctx, pass);
+        streams.attach(wire, pass, { encoding, ...streamOf(subscription, location) });
+      });
+    } catch (error) {
+      if (!(error instanceof Explained)) throw error;
+      // A page can read a close frame, but not the status of a handshake.
+      const wire = WebSocketWire.accept(ctx, MAX_IGNORED_BYTES);
+      if (wire) refuse(wire.webSocket, error);
+    }
+  };
+}
+
+function checkHandshake(ctx: Context): void {
+  if (!MANDATORY_HEADERS.every((name) => ctx.get(name))) {
+    throw new Explained(
+      400,
+      "Don't have at least one of the mandatory headers: Connection, Upgrade, Sec-WebSocket-Key and Sec-WebSocket-Version",
+    );
+  }
+  if (['8', '13'].includes(ctx.get('Sec-WebSocket-Version'))) return;
+  ctx.set('Sec-WebSocket-Version', '8, 13');
+  throw new Explained(400, 'Version not supported. Supported versions: 8, 13');
+}
+
+function closeOnBinary(this: WebSocket, _: unknown, isBinary: boolean): void {
+  if (isBinary) this.close(UNSUPPORTED_DATA);
+}
