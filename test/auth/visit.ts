@@ -19,6 +19,11 @@ export function visit(url: string, headers: Record<string, string>, isWebSocket 
   if (isWebSocket) {
     const socket = new WebSocket(url, { headers });
     socket.on('upgrade', note).on('message', append).on('error', end).on('close', end);
+    // A page cannot read a handshake's status, so a refusal may come as the reason of a close.
+    socket.on('close', (_, reason) => {
+      seen.status = Number(/"http_status": (\d+)/.exec(String(reason))?.[1] ?? seen.status);
+      append(reason);
+    });
     socket.on('unexpected-response', (_, response) => read(response));
     onTestFinished(() => socket.terminate());
   } else {

@@ -6,10 +6,9 @@ import { startRedis, type TestRedis } from '../support/redis.js';
 import { listen } from '../support/stream.js';
 import { bearer, JWT_SECRET, sign } from './tokens.js';
 import { visit } from './visit.js';
-import { type Carrier, OPERATOR_ROUTES, WAYS_IN, type WayIn } from './ways-in.js';
+import { type Carrier, OPERATOR_ROUTES, ORIGIN, PUBLISH_ROUTES, WAYS_IN, type WayIn } from './ways-in.js';
 
 const CARRIERS: Carrier[] = ['header', 'query', 'cookie'];
-const ORIGIN = 'https://shop.example';
 const OPERATOR = bearer('operator');
 /** Each check waits for the last that it may hear, so anything else would have come before. */
 const CHANNELS = ['vault', 'user.2', 'user.', 'user.10', 'user.1'];
@@ -169,3 +168,18 @@ test.each(OPERATOR_ROUTES)(
     expect([await status({}), await status(bearer(token)), await status(OPERATOR)]).toEqual([401, 401, 200]);
   },
 );
+
+test.each(PUBLISH_ROUTES)('$path needs a publish claim for the channel, sent on purpose', async (route) => {
+  const { url } = await serve({ ...route.options, jwtSecret: JWT_SECRET, httpSecret: 'operator' });
+  const [reader, writer] = [await annsToken('*'), await sign({ publish: ['user.1'] })];
+  for (const method of route.methods) {
+    const status = async (channel: string, headers: Record<string, string>) =>
+      (await fetch(url + route.path + channel, { method, headers, body: method === 'GET' ? null : 'x' }))
+        .status;
+    expect(await status('user.1', {}), method).toBe(401);
+    expect(await status('user.1', { Cookie: `fanwire_token=${writer}` }), method).toBe(401);
+    expect(await status('user.1', bearer(reader)), method).toBe(403);
+    expect(await status('user.10', bearer(writer)), method).toBe(403);
+    expect(await status('user.1', bearer(writer)), method).toBeLessThan(300);
+  }
+});

@@ -1,5 +1,8 @@
 import type { FanwireOptions } from '../../src/index.js';
 
+/** The origin that the server names in `--cors-origin`, and that requests come from. */
+export const ORIGIN = 'https://shop.example';
+
 export type Carrier = 'header' | 'query' | 'cookie';
 
 /** One way to get messages out of the server. A new route adds a row, and gets every check of ways-in.test.ts. */
@@ -28,6 +31,17 @@ const own = (name: string, query: string, shows: WayIn['shows'], rest: Partial<W
   wildcards: true,
   ...rest,
 });
+
+const pushStream = (name: string, path: string, shows: WayIn['shows'], rest: Partial<WayIn> = {}): WayIn => ({
+  name: `push stream, ${name}`,
+  options: { preset: 'push-stream' },
+  path: (channel) => path.replace('CHANNEL', channel.replace(',', '/')),
+  shows,
+  ...rest,
+});
+
+const NO_COOKIE: Carrier[] = ['header', 'query'];
+const LONG_AGO = 'Thu, 01 Jan 2015 00:00:00 GMT';
 
 export const WAYS_IN: WayIn[] = [
   own('a stream', '', 'live'),
@@ -78,6 +92,40 @@ export const WAYS_IN: WayIn[] = [
     headers: () => ({ Accept: 'text/event-stream' }),
     shows: 'stored',
   },
+  pushStream('streaming', '/sub/CHANNEL', 'live'),
+  pushStream('backtrack', '/sub/CHANNEL.b5', 'stored'),
+  pushStream('EventSource', '/ev/CHANNEL', 'live'),
+  pushStream('long polling', '/lp/CHANNEL', 'live'),
+  pushStream('polling from a date', '/lp/CHANNEL', 'stored', {
+    headers: () => ({ 'If-Modified-Since': LONG_AGO }),
+  }),
+  pushStream('JSONP', '/lp/CHANNEL.b5?callback=f', 'stored', { carriers: NO_COOKIE }),
+  pushStream('JSONP by a mode header', '/sub/CHANNEL.b5?callback=f', 'stored', {
+    carriers: NO_COOKIE,
+    headers: () => ({ 'X-Nginx-PushStream-Mode': 'polling' }),
+  }),
+  pushStream("a named origin's iframe", '/sub/CHANNEL?streamid=1', 'live', {
+    headers: () => ({ Referer: `${ORIGIN}/page` }),
+  }),
+  pushStream("a foreign origin's iframe", '/sub/CHANNEL?streamid=1', 'live', {
+    carriers: NO_COOKIE,
+    headers: () => ({ Referer: 'https://other.example/page' }),
+  }),
+  pushStream('WebSocket', '/ws/CHANNEL', 'live', { isWebSocket: true }),
+  pushStream('WebSocket with backtrack', '/ws/CHANNEL.b5', 'stored', { isWebSocket: true }),
+  {
+    name: 'push relay, stored',
+    options: { preset: 'push-relay' },
+    path: (channel) => `/subscribe?id=${channel}`,
+    shows: 'stored',
+  },
+  {
+    name: 'push relay, held',
+    options: { preset: 'push-relay' },
+    path: (channel) => `/activity?channel=${channel}`,
+    headers: () => ({ 'If-Modified-Since': 'Fri, 01 Jan 2100 00:00:00 GMT' }),
+    shows: 'live',
+  },
 ];
 
 /** Routes that tell of channels, or act on them, and so are the operator's alone. */
@@ -89,4 +137,13 @@ export const OPERATOR_ROUTES: { path: string; method?: string; accept?: string; 
     { path: '/console/tail?channels=user.1' },
     { path: '/disconnect?user=ann', method: 'POST' },
     { path: '/redisse/', accept: 'application/json', options: { redisse: true } },
+    { path: '/channels-stats?id=ALL', options: { preset: 'push-stream' } },
   ];
+
+/** Routes that publish to the channel at the end of the path. The dialects' also answer with its statistics. */
+export const PUBLISH_ROUTES: { path: string; methods: string[]; options?: FanwireOptions }[] = [
+  { path: '/publish/', methods: ['POST'] },
+  { path: '/publish?message=x&channel=', methods: ['POST'] },
+  { path: '/pub?id=', methods: ['POST', 'PUT', 'GET', 'DELETE'], options: { preset: 'push-stream' } },
+  { path: '/publish?id=', methods: ['POST', 'PUT', 'GET', 'DELETE'], options: { preset: 'push-relay' } },
+];
