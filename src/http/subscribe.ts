@@ -75,7 +75,8 @@ export function startOf(ctx: Context, query: URLSearchParams): Start {
   const header = ctx.get('Last-Event-ID').trim();
   if (header) return { cursor: header };
   const cursor = query.get('lastEventId')?.trim();
-  if (cursor) return { cursor, fresh: listOf(query, 'fresh') };
+  if (cursor)
+    return { cursor, fresh: listOf(query, 'fresh'), reach: query.get('reach')?.trim() || undefined };
   const last = query.get('last')?.trim() || '0';
   if (!/^\d+$/.test(last)) throw new Refusal(400, `"last" must be a whole number, not ${quote(last)}`);
   return { last: Number(last) };

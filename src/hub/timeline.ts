@@ -19,3 +19,12 @@ export interface Timeline {
   /** Plain data from which the same kind of timeline can be made again. */
   save(): unknown;
 }
+
+/** No timeline issues this. */
+export const FOREIGN_CURSOR = '?';
+
+/** Whether the timeline knows `later`, and `cursor` is not beyond it. */
+export function leadsTo(timeline: Timeline, cursor: string, later: string): boolean {
+  const [from, to] = [timeline.locate(cursor), timeline.locate(later)];
+  return typeof to === 'number' && (from === 'old' || (typeof from === 'number' && from <= to));
+}

@@ -5,6 +5,7 @@ import { type Entry, EVERY_CHANNEL } from '../hub/entry.js';
 import type { Hub } from '../hub/hub.js';
 import { NOWHERE } from '../hub/log-timeline.js';
 import { type Bookmark, Replay } from '../hub/replay.js';
+import { FOREIGN_CURSOR, leadsTo } from '../hub/timeline.js';
 import type { Waiter } from '../hub/waiting-room.js';
 import type { Counters, EndReason } from '../stats/counters.js';
 import { Batch } from './batch.js';
@@ -32,6 +33,8 @@ export interface Start {
   cursor?: string | undefined;
   /** Topics that the cursor does not speak for. */
   fresh?: readonly string[] | undefined;
+  /** A later cursor, at which the client means to join another stream. If that cannot be done, it is a gap. */
+  reach?: string | undefined;
   /** With no cursor: earlier messages of each channel to send first. */
   last?: number | undefined;
   /** With no cursor: these messages first, in this order, as far as history still has them. */
@@ -76,10 +79,10 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     if (start.cursor !== undefined) counters.replays++;
     // A log that is still being read has no present yet, so a newcomer is told of a gap once it has.
     const cursor = start.cursor ?? (hub.isFilling ? NOWHERE : undefined);
-    if (cursor !== undefined && hub.isInDoubt(cursor)) {
+    if (cursor !== undefined && hub.isInDoubt(start.reach ?? cursor)) {
       if (start.cursor === undefined) this.send(this.framer.cursor(NOWHERE));
       this.phase = { name: 'waiting', start: { ...start, cursor } };
-      hub.waitingRoom.enter(this, cursor);
+      hub.waitingRoom.enter(this, start.reach ?? cursor);
     } else if (cursor !== undefined || start.last || start.chosen?.length) {
       this.replayFrom(start);
     } else {
@@ -174,9 +177,11 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     this.line.wheel.remove(this, this.slot);
   }
 
-  private replayFrom({ cursor, fresh = [], last, chosen }: Start): void {
+  private replayFrom({ cursor, reach, fresh = [], last, chosen }: Start): void {
+    const { ledger } = this.line.hub;
+    const from = cursor && reach && !leadsTo(ledger.timeline, cursor, reach) ? FOREIGN_CURSOR : cursor;
     const topics = this.pass.topics.filter((topic) => !fresh.includes(topic));
-    const replay = new Replay(this.line.hub.ledger, topics, cursor, last, chosen);
+    const replay = new Replay(ledger, topics, from, last, chosen);
     this.phase = { name: 'replaying', replay, isWriting: false };
     // Going live at once needs no history, which may be too small to hold what comes before the flush.
     if (replay.isAtPresent) this.step(replay);

@@ -200,3 +200,27 @@ async function suspend(tab) {
   await paused;
   return () => session.send('Debugger.disable');
 }
+
+test('a tab that catches up on another node than the shared stream’s is told of the gap', async () => {
+  const { stage, tabs } = await setUp(2);
+  const other = await startStage();
+  await tabs[1].evaluate("document.dispatchEvent(new Event('freeze'))");
+  await expect.poll(async () => (await stage.subscribers()).own1).toBeUndefined();
+  // The shared stream moves to the other node, while the waking tab's own request stays with the first.
+  await tabs[0].evaluate(
+    ([from, to]) => {
+      const direct = fetch;
+      window.fetch = (url, request) => direct(url.replace(from, to), request);
+    },
+    [stage.url, other.url],
+  );
+  stage.link.cut();
+  stage.link.restore();
+  await inPage(tabs[0], 'missed.length').toBe(1);
+  await other.publish('all', 'lost to the frozen tab');
+  await inPage(tabs[0], 'got.all').toEqual(['lost to the frozen tab']);
+  await tabs[1].evaluate("document.dispatchEvent(new Event('resume'))");
+  await inPage(tabs[1], 'missed.flat()').toEqual(['all', 'own1']);
+  await other.publish('all', 'after');
+  await inPage(tabs[1], 'got.all').toEqual(['after']);
+});

@@ -44,17 +44,21 @@ export function startFollower(
   }
 
   /**
-   * The shared stream has caught up since this tab asked, and the tab's own request is later still. So the two
-   * leave no hole between them, and the inbox drops what both bring.
+   * The shared stream has caught up since this tab asked, and the tab's own request must reach that place, on
+   * whichever node. So the two leave no unannounced hole, and the inbox drops what both bring.
    */
   function catchUp(report: Report, { topics, frames }: Update): void {
     const rest = frames.slice(frames.findIndex(isCaughtUp));
     const reports: Report[] = [];
     held = reports;
-    stopCatchingUp = openStream(endpoint, inbox.place.topics, inbox.place, {
+    const url = new URL(endpoint.url);
+    url.searchParams.set('reach', rest[0]?.id as string);
+    stopCatchingUp = openStream({ ...endpoint, url }, inbox.place.topics, inbox.place, {
       update(own) {
-        inbox.take(own.frames, own.topics, true);
-        if (held !== reports || !own.frames.some(isCaughtUp)) return;
+        // What follows "caught up" comes by the shared stream, perhaps under another node's ids.
+        const end = own.frames.findIndex(isCaughtUp) + 1;
+        inbox.take(own.frames.slice(0, end || undefined), own.topics, true);
+        if (held !== reports || !end) return;
         stopOwnRequest();
         follower.hear({ ...report, update: { from: inbox.place, topics, frames: rest } });
         for (const later of reports) follower.hear(later);
