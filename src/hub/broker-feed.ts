@@ -102,7 +102,8 @@ export class BrokerFeed implements Feed {
 
   private async linked(): Promise<void> {
     if (this.demand) {
-      if (!(await this.demand.restore())) return;
+      const linkStands = await this.demand.restore();
+      if (!linkStands()) return;
       // Announced only now: a page that reloads its state on hearing of the gap must miss nothing after.
       this.apply({ type: 'gap', time: this.clock.now() });
     }

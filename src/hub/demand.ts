@@ -66,8 +66,8 @@ export class Demand {
     }
   }
 
-  /** Subscribes to everything on a new link. Resolves to whether that link still stands. */
-  async restore(): Promise<boolean> {
+  /** Subscribes to everything on a new link. Resolves to a test of whether that link still stands. */
+  async restore(): Promise<() => boolean> {
     const link = {};
     this.link = link;
     const confirmations = Array.from(this.interests.entries(), ([topic, interest]) => {
@@ -75,7 +75,7 @@ export class Demand {
       return interest.confirming;
     });
     await Promise.allSettled(confirmations);
-    return this.link === link;
+    return () => this.link === link;
   }
 
   lose(): void {

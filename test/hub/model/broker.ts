@@ -77,7 +77,6 @@ export class ScriptedBroker implements Broker {
     if (this.isUp) return;
     this.isUp = true;
     if (this.kind === 'log') this.readLog();
-    if (this.kind === 'pubsub') this.truth.blindSpots.push(++this.truth.tick);
     this.listener?.up();
     for (const resolve of this.caughtUp.splice(0)) resolve();
   }

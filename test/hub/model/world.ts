@@ -36,6 +36,10 @@ export class World {
     this.clients = topics.map((own) => new Client(own, this.truth, (cursor) => this.ticks.get(cursor) ?? -1));
   }
 
+  get isUp() {
+    return this.nodes[0].hub.up;
+  }
+
   async restart() {
     await this.close();
     await this.addNode(new BrokerFeed(this.broker, this.options, this.clock, SILENT));
@@ -77,11 +81,6 @@ export class World {
     streams.attach(client.open(), pass, { encoding: ENCODING, cursor: client.cursor });
   }
 
-  lose(kept: number) {
-    // A pub/sub gap within an outage would be announced twice, and the truth knows only of one.
-    if (this.broker.kind === 'log' || this.nodes[0].hub.up) this.broker.lose(kept);
-  }
-
   keepAlive() {
     for (const { wire } of this.clients) (wire?.owner as Connection | undefined)?.keepAlive();
   }
@@ -110,6 +109,11 @@ export class World {
   private async addNode(feed: Feed, saved?) {
     const hub = new Hub(feed, this.options, this.clock, saved);
     this.nodes.push({ hub, streams: new Streams(hub, new Counters(), this.options) });
+    // A pub/sub outage lasts until every subscription is back.
+    hub.on(
+      'state',
+      (up) => up && !saved && feed.kind === 'pubsub' && this.truth.blindSpots.push(++this.truth.tick),
+    );
     await hub.start();
   }
 
