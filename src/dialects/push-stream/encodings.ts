@@ -6,7 +6,10 @@ import { inTextFrames } from '../../sse/websocket.js';
 import type { Location } from './location.js';
 import { compile, type Fields, fieldsOf, notice, wellFormed } from './template.js';
 
-/** The page that pushstream.js loads in its hidden frame. Both must cut their host to the same domain. */
+/**
+ * The page that pushstream.js loads in its hidden frame. Both must cut their host to the same domain. The client
+ * writes its first stream's id, 0, as `streamid=`, and then cannot find it in the frame's address.
+ */
 export const IFRAME_PAGE = {
   contentType: 'text/html; charset=utf-8',
   headerTemplate: `<!doctype html><html><head><meta charset="utf-8"><script>
@@ -14,6 +17,7 @@ var host = location.hostname, labels = host.split('.');
 var least = /(\\.\\w{3,}|\\w{4,}\\.\\w\\w)$/.test(host) ? 2 : 3;
 if (!/^[\\d.]+$/.test(host) && labels.length > least) labels.shift();
 try { document.domain = labels.join('.'); } catch (error) {}
+try { history.replaceState(null, '', location.href.replace(/streamid=(?!\\d)/, '$&0')); } catch (error) {}
 parent.PushStream.register(this);
 </script></head><body>`,
   messageTemplate: "<script>p(~id~,'~channel~','~text~','~event-id~','~time~','~tag~');</script>",

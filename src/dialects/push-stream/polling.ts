@@ -38,7 +38,14 @@ export function polling(core: Core, channels: Channels, location: Location) {
       const body = callback
         ? `${callback}([${frames.join(',')}]);`
         : encoding.opening + frames.join('') + encoding.closing('polled');
-      return { status: 200, headers: { 'Content-Type': type, ...headersOf(moment) }, body, messages };
+      // A script is otherwise read in its page's encoding.
+      const charset = callback && /[\x80-\xff]/.test(body) ? '; charset=utf-8' : '';
+      return {
+        status: 200,
+        headers: { 'Content-Type': type + charset, ...headersOf(moment) },
+        body,
+        messages,
+      };
     };
 
     return subscribe(ctx, channels, location, ({ pass, cursor, due }) => {

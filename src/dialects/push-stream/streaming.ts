@@ -22,7 +22,7 @@ export function streaming(core: Core, channels: Channels, location: Location): H
   const pingMessageInterval = location.pingMessageInterval || IFRAME_PING_SECONDS;
   const page = { ...location, ...IFRAME_PAGE, pingMessageInterval };
   const framed = streams(core, channels, page, (padding) => streamEncoding(page, padding));
-  return (ctx) => (argumentOf(ctx, 'streamid') ? framed(ctx) : plain(ctx));
+  return (ctx) => (/(?:^|&)streamid=/.test(ctx.querystring) ? framed(ctx) : plain(ctx));
 }
 
 export function eventSource(core: Core, channels: Channels, location: Location): Handler {
