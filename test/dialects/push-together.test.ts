@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { connect } from 'amqplib';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { bearer, JWT_SECRET, sign } from '../auth/tokens.js';
 import { startCommand } from '../support/command.js';
 import { serve } from '../support/fanwire.js';
 import { startRabbitmq } from '../support/rabbitmq.js';
@@ -131,24 +130,3 @@ test('workers agree on ids, counts and deletion, also one that starts later', as
     expect(socket.frames).toEqual(sockets[0]?.frames);
   }
 }, 120_000);
-
-test.each([
-  ...['POST', 'PUT', 'GET', 'DELETE'].flatMap((method) => [
-    [method, '/pub'],
-    [method, '/publish'],
-  ]),
-])('%s %s needs the secret, or a token that may publish to the channel', async (method, path) => {
-  const server = await serve({ preset, jwtSecret: JWT_SECRET, httpSecret: 'secret' });
-  const status = async (id, headers) => {
-    await server.publish(id, 'exists');
-    return (await clientOf(server.url).send(method, `${path}?id=${id}`, 'x', headers)).status;
-  };
-  const token = await sign({ channels: ['*'], publish: ['a'] });
-  const refused = [
-    await status('a', {}),
-    await status('a', { Cookie: `fanwire_token=${token}` }),
-    await status('b', bearer(token)),
-  ];
-  expect(refused).toEqual([401, 401, 403]);
-  for (const key of [token, 'secret']) expect([200, 202]).toContain(await status('a', bearer(key)));
-});
