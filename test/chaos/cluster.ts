@@ -60,10 +60,14 @@ export async function startCluster(name: BrokerName, flags: string[], defer: Def
 
   const nodes: Awaited<ReturnType<typeof startNode>>[] = [];
   for (let index = 0; index < NODES; index++) nodes.push(await startNode(index));
-  // By default nginx shuns a node for 10 s after a failure, which here would often be all three.
   const nginx = await startNginx(
     nodes.map(({ front }) => front.port),
-    (site) => site.replace(/(server 127\.0\.0\.1:\d+);/g, '$1 max_fails=0;'),
+    (site) =>
+      site
+        // By default nginx shuns a node for 10 s after a failure, which here would often be all three.
+        .replace(/(server 127\.0\.0\.1:\d+);/g, '$1 max_fails=0;')
+        // The relays share this busy process, which accepts only one connection a turn.
+        .replace(/keepalive \d+;/, 'keepalive 500;'),
   );
   defer(nginx.stop);
   const isReady = async () => (await Promise.all(nodes.map((node) => node.isReady()))).every(Boolean);

@@ -1,3 +1,5 @@
+import { request } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SECRET } from './cluster.js';
 import type { Random } from './random.js';
@@ -10,15 +12,21 @@ const ANSWER_MS = 30_000;
 
 export async function publish(url: string, channel: string, payload: string): Promise<Publication> {
   const sentAt = performance.now();
-  const status = await fetch(`${url}/publish/${channel}?key=${SECRET}`, {
-    method: 'POST',
-    body: payload,
-    signal: AbortSignal.timeout(ANSWER_MS),
-  })
-    .then(async (response) => (await response.text()) && response.status)
-    .catch(() => 0);
-  const outcome = status === 200 ? 'acknowledged' : status === 503 ? 'refused' : 'unknown';
-  return { payload, channel, outcome, sentAt, answeredAt: performance.now() };
+  // Not `fetch`, which would take the processor time that the clients and the relays need.
+  const answer = await new Promise<string>((resolve, reject) => {
+    const post = request(`${url}/publish/${channel}?key=${SECRET}`, { method: 'POST', timeout: ANSWER_MS });
+    post.on('response', (response) =>
+      resolve(text(response).then((body) => `${response.statusCode} ${body}`)),
+    );
+    post.on('timeout', () => post.destroy(new Error('no answer')));
+    post.on('error', reject).end(payload);
+  }).catch(String);
+  const outcome = answer.startsWith('200')
+    ? 'acknowledged'
+    : answer.startsWith('503')
+      ? 'refused'
+      : 'unknown';
+  return { payload, channel, outcome, answer, sentAt, answeredAt: performance.now() };
 }
 
 /** Publishes numbered messages, each once, until the signal. The first channels are busy and the last quiet. */

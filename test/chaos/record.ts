@@ -7,6 +7,8 @@ export interface Publication {
   channel: string;
   /** `refused` is Fanwire's own 503. Any other failure leaves the outcome unknown. */
   outcome: 'acknowledged' | 'refused' | 'unknown';
+  /** The status and the body, or why there were none. */
+  answer: string;
   sentAt: number;
   answeredAt: number;
 }
