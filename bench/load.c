@@ -259,8 +259,8 @@ int main(void) {
   if (setting("RESUME", 0)) resume_all();
   else if (setting("PACED", 0)) send_paced();
   else publish_all();
-  // A broker shares this core, so it is not spun on.
-  while (delivered < due) pump(publisher_count == 0 ? 10 : 0);
+  // Waiting in epoll would charge the server for waking us, which no other work does. A broker shares this core.
+  for (; delivered < due; pump(0)) if (publisher_count == 0) usleep(2000);
   double wall = now() - start, cpu = seconds(server_cpu) - cpu_start;
 
   idle(0.1);

@@ -34,7 +34,7 @@ async function serve(options: Options): Promise<void> {
     log.info({}, 'shutting down');
     void Promise.resolve(workers?.close()).then(() => service.close());
   };
-  const addresses = await service.listen(workers?.accept);
+  const addresses = await service.listen(workers);
   await workers?.start(service.core);
   await Promise.race([service.start().then(() => greet(service, addresses)), service.closed]);
   await service.closed;

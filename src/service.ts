@@ -4,7 +4,7 @@ import Koa from 'koa';
 import { ConfigError } from '../config/error.js';
 import type { Publish } from './app.js';
 import type { Core } from './core.js';
-import { type Accept, type Addresses, type Listeners, listen } from './http/listeners.js';
+import { type Accept, type Addresses, type Listeners, listen, type Taker } from './http/listeners.js';
 import { openReception, type Reception } from './http/reception.js';
 import { type Routing, serveRoutes } from './http/routing.js';
 import { UnservableTopic } from './hub/feed.js';
@@ -61,10 +61,10 @@ export class Service {
     return this.reception.accept;
   }
 
-  /** Opens the ports, for this process or for the workers behind `handOff`. */
-  async listen(handOff?: Accept): Promise<Addresses> {
+  /** Opens the ports, for this process or for its workers. */
+  async listen(workers?: Taker): Promise<Addresses> {
     try {
-      this.listeners = await listen(handOff ?? (await this.receive()), this.core.options, Boolean(handOff));
+      this.listeners = await listen(workers ?? { accept: await this.receive() }, this.core.options);
       return this.listeners;
     } catch (error) {
       await this.close();

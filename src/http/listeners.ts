@@ -1,8 +1,18 @@
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, isIPv6, type Server, type Socket } from 'node:net';
+import { hasFastPath, interceptArrivals } from '../sse/internals.js';
+import { Lobby } from './lobby.js';
 
-export type Accept = (socket: Socket, isSecure: boolean) => void;
+/** `unread` is what has been taken from the socket already, a character a byte. */
+export type Accept = (socket: Socket, isSecure: boolean, unread?: string) => void;
+
+/** Where connections go. */
+export interface Taker {
+  accept: Accept;
+  /** Only a taker that passes sockets to other processes has this, and it gets them unread. */
+  isBackedUp?(): boolean;
+}
 
 export interface ListenOptions {
   listen: string;
@@ -10,6 +20,7 @@ export interface ListenOptions {
   useSsl: boolean;
   sslListen: string;
   sslPort: number;
+  fastPath: boolean;
 }
 
 export interface Addresses {
@@ -33,11 +44,13 @@ const CURES: Record<string, string> = {
   ENOTFOUND: 'that name is not known',
 };
 
-/** Opens the ports. `paused` leaves each socket unread, so that it can be passed to another process. */
-export async function listen(accept: Accept, options: ListenOptions, paused = false): Promise<Listeners> {
+export async function listen({ accept, isBackedUp }: Taker, options: ListenOptions): Promise<Listeners> {
+  const paused = isBackedUp !== undefined;
   const plain = createServer({ pauseOnConnect: paused }, (socket) => accept(socket, false));
   const secure = createServer({ pauseOnConnect: paused }, (socket) => accept(socket, true));
+  const lobby = new Lobby(isBackedUp ?? (() => false));
   const close = (): void => {
+    lobby.close();
     plain.close();
     secure.close();
   };
@@ -46,6 +59,9 @@ export async function listen(accept: Accept, options: ListenOptions, paused = fa
     const tlsUrl = options.useSsl
       ? await bind(secure, 'https', options.sslListen, options.sslPort, '--ssl-listen and --ssl-port')
       : undefined;
+    if (options.fastPath && hasFastPath()) {
+      interceptArrivals(plain, lobby.enter, (socket, unread) => accept(socket, false, unread));
+    }
     // A failed accept, as when files run out, costs that one client its attempt.
     for (const server of [plain, secure]) server.on('error', () => {});
     return { url, port: (plain.address() as AddressInfo).port ?? 0, tlsUrl, close };

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import type { Message } from '../../brokers/broker.js';
+import { bytesReceived } from '../sse/internals.js';
 import { decodePath } from './query.js';
 
 const START = 'POST /publish/';
@@ -25,7 +26,7 @@ export function patternOf(ctx: Context, event: string | undefined): Pattern | un
   if (!isPlain || SPECIAL_HEADERS.some((name) => name in req.headers)) return undefined;
   const head = headOf(req);
   // The parser must have read this request and no other byte, or the next would be read from its middle.
-  if (req.socket.bytesRead !== head.length + Number(req.headers['content-length'])) return undefined;
+  if (bytesReceived(req.socket) !== head.length + Number(req.headers['content-length'])) return undefined;
   const [, afterChannel, afterLength] =
     /^POST \/publish\/[^? ]+(.*?\r\ncontent-length: )\d+(.*)$/is.exec(head) ?? [];
   if (!afterChannel || !afterLength) return undefined;

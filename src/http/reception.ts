@@ -1,5 +1,6 @@
 import type { RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
+import { restorePeeked } from '../sse/internals.js';
 import type { Counters } from '../stats/counters.js';
 import type { Accept } from './listeners.js';
 import { createPlainServer } from './plain-server.js';
@@ -28,7 +29,8 @@ export async function openReception(
   plain.emit('listening');
   const secureSockets = new Set<Socket>();
   return {
-    accept(socket, isSecure) {
+    accept(socket, isSecure, unread) {
+      if (unread) restorePeeked(socket, unread);
       socket.setNoDelay(true);
       // As the HTTP server's own sockets are: a client that has finished sending still gets its answer.
       socket.allowHalfOpen = !isSecure;

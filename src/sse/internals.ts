@@ -1,8 +1,8 @@
 // Every use of Node's internals is here. Each is checked before use, and has a fallback in public calls.
-import { writeSync } from 'node:fs';
+import { readSync, writeSync } from 'node:fs';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
-import type { Socket } from 'node:net';
+import type { Server as NetServer, Socket } from 'node:net';
 import { setFlagsFromString } from 'node:v8';
 
 interface Parser {
@@ -97,4 +97,73 @@ export function returnSocket(socket: Internal, unread: Buffer | undefined): void
   if (unread) socket.unshift(unread);
   socket.server?.emit('connection', socket);
   socket.resume();
+}
+
+interface Handle {
+  fd: number;
+  close(): void;
+}
+interface ServerHandle {
+  onconnection?(error: number, handle?: Handle): void;
+}
+
+const PEEKED = Buffer.allocUnsafeSlow(2048);
+const peekedLengths = new WeakMap<Socket, number>();
+
+/** A connection that has been accepted and has no `Socket` yet, which is most of what accepting costs. */
+export class Arrival {
+  private unread = '';
+
+  constructor(
+    private readonly handle: Handle,
+    private readonly makeSocket: (handle: Handle, unread: string) => void,
+  ) {}
+
+  /** Reads what has come so far, a character a byte. It is handed on with the socket. */
+  peek(): string {
+    try {
+      this.unread += PEEKED.toString('latin1', 0, readSync(this.handle.fd, PEEKED));
+    } catch {
+      // Nothing yet, or a fault that the socket will meet again.
+    }
+    return this.unread;
+  }
+
+  open(): void {
+    this.makeSocket(this.handle, this.unread);
+  }
+
+  close(): void {
+    this.handle.close();
+  }
+}
+
+/** Gives a listening server's connections to `take`, and to `accept` once they are opened. */
+export function interceptArrivals(
+  server: NetServer,
+  take: (arrival: Arrival) => void,
+  accept: (socket: Socket, unread: string) => void,
+): void {
+  const listening = (server as { _handle?: ServerHandle })._handle;
+  const onconnection = listening?.onconnection;
+  if (!listening || typeof onconnection !== 'function') return;
+  let opening = '';
+  server.removeAllListeners('connection').on('connection', (socket) => accept(socket, opening));
+  const makeSocket = (handle: Handle, unread: string): void => {
+    opening = unread;
+    onconnection.call(listening, 0, handle);
+  };
+  listening.onconnection = (error, handle) =>
+    handle ? take(new Arrival(handle, makeSocket)) : onconnection.call(listening, error);
+}
+
+/** Puts back what `peek` took. */
+export function restorePeeked(socket: Socket, unread: string): void {
+  socket.unshift(Buffer.from(unread, 'latin1'));
+  if (unread.startsWith('POST')) peekedLengths.set(socket, unread.length);
+}
+
+/** All that a publisher has sent on this connection. */
+export function bytesReceived(socket: Socket): number {
+  return socket.bytesRead + (peekedLengths.get(socket) ?? 0);
 }

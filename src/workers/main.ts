@@ -8,7 +8,7 @@ import type { Service } from '../service.js';
 import { keepYoungGenerationSmall } from '../sse/internals.js';
 import { Link, type Packet } from './link.js';
 import { PrimaryFeed } from './primary-feed.js';
-import type { PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
+import type { Handover, PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
 
 let feed: PrimaryFeed | undefined;
 let service: Service | undefined;
@@ -46,9 +46,9 @@ function close(): void {
   void Promise.resolve(service?.close()).finally(() => process.exit(0));
 }
 
-process.on('message', (message: Packet[] | { isSecure: boolean }, socket) => {
+process.on('message', (message: Packet[] | Handover, socket) => {
   if (Array.isArray(message)) link.receive(message);
-  else if (socket) accept?.(socket as Socket, message.isSecure);
+  else if (socket) accept?.(socket as Socket, message.isSecure, message.unread);
 });
 process.on('disconnect', () => {
   link.close();

@@ -2,9 +2,11 @@ import type { Socket } from 'node:net';
 import type { Log } from '../../brokers/broker.js';
 import { LocalSeats } from '../auth/seats.js';
 import type { Core } from '../core.js';
+import type { Accept } from '../http/listeners.js';
 import { Counters } from '../stats/counters.js';
 import { addTotals } from '../stats/meter.js';
 import type { Totals, WorkersReading } from '../stats/reading.js';
+import type { Handover } from './protocol.js';
 import { Worker } from './worker.js';
 
 const CHECK_MS = 1000;
@@ -14,11 +16,13 @@ const RESTART_MS = 1000;
 const CLOSE_MS = 3500;
 /** Connections that may wait for a worker; later ones are closed, and come back. */
 const MAX_WAITING = 65_535;
+/** A queue that a health check may be asked to wait in. */
+const SHORT_QUEUE = 32;
 
 /** Keeps the workers running, and gives each new connection to the one with the fewest. */
 export class WorkerPool {
   private readonly workers = new Set<Worker>();
-  private readonly waiting = new Map<Socket, boolean>();
+  private readonly waiting = new Map<Socket, Handover>();
   private retired: Totals = { ...new Counters() };
   private isStarted = false;
   private isClosing = false;
@@ -40,14 +44,16 @@ export class WorkerPool {
     }
   }
 
-  readonly accept = (socket: Socket, isSecure: boolean): void => {
+  readonly accept: Accept = (socket, isSecure, unread) => {
     if (this.waiting.size >= MAX_WAITING) return void socket.destroy();
     this.waiting.set(
       socket.on('error', () => {}),
-      isSecure,
+      { isSecure, unread },
     );
     this.deal();
   };
+
+  readonly isBackedUp = (): boolean => this.waiting.size > SHORT_QUEUE;
 
   readonly read = async (): Promise<WorkersReading> => {
     await Promise.all(Array.from(this.workers, (worker) => worker.read()));
@@ -84,14 +90,14 @@ export class WorkerPool {
   }
 
   private readonly deal = (): void => {
-    for (const [socket, isSecure] of this.waiting) {
+    for (const [socket, handover] of this.waiting) {
       let lightest: Worker | undefined;
       for (const worker of this.workers) {
         if (worker.isReady && !worker.inHand && worker.load < (lightest?.load ?? Infinity)) lightest = worker;
       }
       if (!lightest) return;
       this.waiting.delete(socket);
-      lightest.hand(socket, isSecure, this.deal);
+      lightest.hand(socket, handover, this.deal);
     }
   };
 }

@@ -12,6 +12,12 @@ export interface Welcome {
   saved: SavedHub;
 }
 
+/** What comes with a connection. */
+export interface Handover {
+  isSecure: boolean;
+  unread: string | undefined;
+}
+
 /** What a worker may ask of the primary. */
 export type PrimaryCalls = {
   /** Asks for the welcome. */

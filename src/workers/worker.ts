@@ -7,7 +7,7 @@ import type { Change } from '../hub/feed.js';
 import type { ProcessReading } from '../stats/reading.js';
 import { Holdings } from './holdings.js';
 import { Link, type Packet } from './link.js';
-import type { PrimaryCalls, WorkerCalls } from './protocol.js';
+import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
 
 /** A worker that answers nothing for so many checks, or falls this far behind, is ended and replaced. */
 const MAX_SILENT_CHECKS = 30;
@@ -69,11 +69,11 @@ export class Worker {
   }
 
   /** One at a time, because Node holds back every other message while a socket is on its way. */
-  hand(socket: Socket, isSecure: boolean, handed: () => void): void {
+  hand(socket: Socket, handover: Handover, handed: () => void): void {
     this.inHand = socket;
     this.load++;
     // Our copy is closed by us, so that a client whose worker dies meanwhile sees that and comes back.
-    this.child.send({ isSecure }, socket, { keepOpen: true }, () => {
+    this.child.send(handover, socket, { keepOpen: true }, () => {
       socket.destroy();
       this.inHand = undefined;
       handed();
