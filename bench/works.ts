@@ -29,6 +29,10 @@ export interface Work {
   servers?: ServerName[];
   flags?: string[];
   broker?: BrokerName;
+  /** Messages that the broker's publisher sends ahead of their confirmations. */
+  window?: number;
+  /** Messages of the warm-up pass, where a whole one would take long. */
+  warmUp?: number;
   /** Measures the first pass over a fresh server, in place of the second. */
   isCold?: boolean;
 }
@@ -41,8 +45,9 @@ const unicast = (channels: number): Load => ({
   messages: 50_000,
   publishers: 32,
 });
-const fedBy = (broker: BrokerName): Work => ({
+const fedBy = (broker: BrokerName, window = 32): Work => ({
   broker,
+  window,
   load: { ...unicast(2000), messages: 30_000, publishers: 0 },
   figures: ['cpuMicros', 'perSecond'],
 });
@@ -54,7 +59,12 @@ const cyclone = (common: number): Work => ({
 });
 
 export const WORKS: Record<string, Work> = {
-  burst: { load: { subscribers: 1000, messages: 1000, publishers: 8 }, figures: ['perSecond'], servers: ALL },
+  burst: {
+    warmUp: 200,
+    load: { subscribers: 1000, messages: 1000, publishers: 8 },
+    figures: ['perSecond'],
+    servers: ALL,
+  },
   paced: { load: paced(2000, 100), figures: ['cpuMicros', 'broadcastMs'], servers: [...ALL, 'floor'] },
   unicast: { load: unicast(2000), figures: ['perSecond', 'cpuMicros'], servers: ALL },
   memory: { load: { subscribers: 10_000 }, figures: ['kibEach', 'totalMib'], servers: ALL, isCold: true },
@@ -67,8 +77,9 @@ export const WORKS: Record<string, Work> = {
   lone: { load: paced(1, 5000), figures: ['broadcastMs'], servers: ['Fanwire', 'Nchan'] },
   redis: fedBy('redis'),
   amqp: fedBy('amqp'),
-  'redis-stream': fedBy('redis-stream'),
-  'amqp-stream': fedBy('amqp-stream'),
+  'amqp-1000': fedBy('amqp', 1000),
+  'redis-stream': fedBy('redis-stream', 1000),
+  'amqp-stream': fedBy('amqp-stream', 1000),
   'cyclone-shared': cyclone(2),
   'cyclone-quarter': cyclone(1),
   'subscribers-1000': cost(paced(1000, 200)),
@@ -130,7 +141,7 @@ export const TARGETS: Target[] = [
     ...against('Nchan', 'unicast', 'perSecond'),
     atLeast: 0.8,
   },
-  ...['redis', 'amqp'].map(
+  ...['redis', 'amqp', 'amqp-1000'].map(
     (broker): Target => ({
       title: `fed by ${broker}: CPU a message, against Nchan over HTTP`,
       figure: [broker, 'Fanwire', 'cpuMicros'],

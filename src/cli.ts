@@ -7,7 +7,7 @@ import { maskUrls } from '../config/mask.js';
 import type { Options } from '../config/schema.js';
 import { greet } from './greeting.js';
 import { createLog, printable } from './log.js';
-import { keepYoungGenerationSmall } from './sse/internals.js';
+import { keepHeapSmall } from './sse/internals.js';
 
 async function main(argv: string[]): Promise<void> {
   if (argv[0] === 'token') {
@@ -26,7 +26,7 @@ async function serve(options: Options): Promise<void> {
   const log = createLog(options.logLevel);
   let stop = (): unknown => process.exit(0);
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop());
-  if (options.fastPath) keepYoungGenerationSmall();
+  if (options.fastPath) keepHeapSmall();
   const { buildService } = await import('./server.js');
   const workers = options.workers > 1 ? new (await import('./workers/pool.js')).WorkerPool(log) : undefined;
   const service = await buildService(options, log, options.app, { readWorkers: workers?.read });

@@ -39,9 +39,10 @@ export class Publisher {
   async send(messages: readonly Message[]): Promise<void> {
     if (this.isStopped) throw new Refusal(503, 'nothing was sent: the server is shutting down', 'draining');
     this.inFlight++;
-    const results = await Promise.allSettled(messages.map((message) => this.feed.publish(message)));
+    const errors: Error[] = [];
+    const failed = (error: Error): void => void errors.push(error);
+    for (const sent of messages.map((message) => this.feed.publish(message).catch(failed))) await sent;
     this.inFlight--;
-    const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
     if (errors.length > 0) throw refusalFor(errors, messages.length);
   }
 

@@ -29,13 +29,17 @@ function isKnownNode(): boolean {
   return major >= KNOWN_MAJORS.first && major <= KNOWN_MAJORS.last;
 }
 
-/**
- * Keeps V8's young generation at its first size. Subscribers live long, which V8 takes as a reason to grow it
- * to 32 MiB or more: as much as 10,000 of them need. Only for a process that is Fanwire's own, before it has grown.
- */
-export function keepYoungGenerationSmall(): void {
+const HEAP_FLAGS = [
+  // Subscribers live long, which V8 takes as a reason to grow the young generation by what 10,000 of them need.
+  '--semi-space-growth-factor=1',
+  // By default the old generation may reach four times what is alive before it is collected.
+  '--heap-growing-percent=50',
+];
+
+/** Only for a process that is Fanwire's own, before its heap has grown. A user's own sizing wins. */
+export function keepHeapSmall(): void {
   const isSetByUser = /semi[-_]space/.test([...process.execArgv, process.env.NODE_OPTIONS].join());
-  if (isKnownNode() && !isSetByUser) setFlagsFromString('--semi-space-growth-factor=1');
+  if (isKnownNode() && !isSetByUser) for (const flag of HEAP_FLAGS) setFlagsFromString(flag);
 }
 
 /** Whether sockets can be taken from the HTTP server on this Node. Windows has no descriptors for them. */

@@ -5,7 +5,7 @@ import type { Seats } from '../auth/seats.js';
 import type { Accept } from '../http/listeners.js';
 import { createLog } from '../log.js';
 import type { Service } from '../service.js';
-import { keepYoungGenerationSmall } from '../sse/internals.js';
+import { keepHeapSmall } from '../sse/internals.js';
 import { Link, type Packet } from './link.js';
 import { PrimaryFeed } from './primary-feed.js';
 import type { Handover, PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
@@ -33,7 +33,7 @@ const seats: Seats = {
 };
 
 async function start({ options, saved }: Welcome, feed: PrimaryFeed): Promise<void> {
-  if (options.fastPath) keepYoungGenerationSmall();
+  if (options.fastPath) keepHeapSmall();
   const { buildService } = await import('../server.js');
   const upstream = { feed, saved, seats, read: () => link.ask('readNode') };
   service = await buildService(options, createLog(options.logLevel), options.app, { upstream });
