@@ -6,8 +6,8 @@ import { ConfigError, loadOptions, printConfig } from '../config/load.js';
 import { maskUrls } from '../config/mask.js';
 import type { Options } from '../config/schema.js';
 import { greet } from './greeting.js';
+import { keepHeapSmall } from './internals/heap.js';
 import { createLog, printable } from './log.js';
-import { keepHeapSmall } from './sse/internals.js';
 
 async function main(argv: string[]): Promise<void> {
   if (argv[0] === 'token') {

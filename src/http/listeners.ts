@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { lstatSync, rmSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, isIPv6, type Server, type Socket } from 'node:net';
-import { hasFastPath, interceptArrivals } from '../sse/internals.js';
+import { interceptArrivals } from '../internals/arrivals.js';
+import { hasFastPath } from '../internals/sockets.js';
 import { Lobby } from './lobby.js';
 
 /** `unread` is what has been taken from the socket already, a character a byte. */

@@ -1,4 +1,4 @@
-import type { Arrival } from '../sse/internals.js';
+import type { Arrival } from '../internals/arrivals.js';
 
 /** Connections in a row, each in the next turn of the event loop, that make a crowd. */
 const CROWD = 16;

@@ -2,8 +2,9 @@ import type { Socket } from 'node:net';
 import type { Context } from 'koa';
 import type { Message } from '../../brokers/broker.js';
 import type { Core } from '../core.js';
+import { writeNow } from '../internals/descriptors.js';
+import { returnSocket, takeSocket } from '../internals/sockets.js';
 import { Refusal } from '../refusal.js';
-import { returnSocket, takeSocket, writeNow } from '../sse/internals.js';
 import { IDLE_TIMEOUT_MS, rawRefusal } from './plain-server.js';
 import { match, type Pattern, patternOf } from './publish-pattern.js';
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import type { Message } from '../../brokers/broker.js';
-import { bytesReceived } from '../sse/internals.js';
+import { bytesReceived } from '../internals/arrivals.js';
 import { decodePath } from './query.js';
 
 const START = 'POST /publish/';

@@ -1,11 +1,11 @@
 import type { RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
-import { restorePeeked } from '../sse/internals.js';
+import { restorePeeked } from '../internals/arrivals.js';
+import { routeUpgrades } from '../sse/upgrade.js';
 import type { Counters } from '../stats/counters.js';
 import type { Accept } from './listeners.js';
 import { createPlainServer } from './plain-server.js';
 import type { SecureOptions } from './secure-server.js';
-import { routeUpgrades } from './upgrade.js';
 
 export interface Reception {
   accept: Accept;

@@ -1,7 +1,8 @@
 import type { ClientRequest, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { descriptorOf, writeAtOnce } from '../internals/descriptors.js';
+import { takeSocket } from '../internals/sockets.js';
 import { Batch } from './batch.js';
-import { descriptorOf, takeSocket, writeAtOnce } from './internals.js';
 import type { Wire, WireOwner } from './wire.js';
 
 const WIRE = Symbol('wire');

@@ -1,6 +1,7 @@
 import type { Context } from 'koa';
 import type { Pass } from '../auth/pass.js';
 import type { Hub } from '../hub/hub.js';
+import { hasFastPath } from '../internals/sockets.js';
 import type { Counters } from '../stats/counters.js';
 import { Batch } from './batch.js';
 import { Connection, type Line, type Start } from './connection.js';
@@ -8,7 +9,6 @@ import type { Encoding } from './encoding.js';
 import { Flusher } from './flusher.js';
 import { Framer } from './framer.js';
 import { gzipped, piece } from './gzip.js';
-import { hasFastPath } from './internals.js';
 import { KeepAliveWheel } from './keep-alive.js';
 import { Poll, type PollRequest } from './poll.js';
 import { isGone, ResponseWire } from './response-wire.js';

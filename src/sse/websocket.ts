@@ -1,10 +1,10 @@
 import type { Duplex } from 'node:stream';
 import type { Context } from 'koa';
 import { WebSocket, WebSocketServer } from 'ws';
-import { takeUpgrade } from '../http/upgrade.js';
 import { Refusal } from '../refusal.js';
 import type { Batch } from './batch.js';
 import type { Bytes, Encoding } from './encoding.js';
+import { takeUpgrade } from './upgrade.js';
 import type { Wire, WireOwner } from './wire.js';
 
 /** RFC 6455, 5.2: the first byte of a whole text frame, and an empty ping. */

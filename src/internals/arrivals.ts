@@ -1,0 +1,71 @@
+import { readSync } from 'node:fs';
+import type { Server, Socket } from 'node:net';
+
+interface Handle {
+  fd: number;
+  close(): void;
+}
+interface ServerHandle {
+  onconnection?(error: number, handle?: Handle): void;
+}
+
+const PEEKED = Buffer.allocUnsafeSlow(2048);
+const peekedLengths = new WeakMap<Socket, number>();
+
+/** A connection that has been accepted and has no `Socket` yet, which is most of what accepting costs. */
+export class Arrival {
+  private unread = '';
+
+  constructor(
+    private readonly handle: Handle,
+    private readonly makeSocket: (handle: Handle, unread: string) => void,
+  ) {}
+
+  /** Reads what has come so far, a character a byte. It is handed on with the socket. */
+  peek(): string {
+    try {
+      this.unread += PEEKED.toString('latin1', 0, readSync(this.handle.fd, PEEKED));
+    } catch {
+      // Nothing yet, or a fault that the socket will meet again.
+    }
+    return this.unread;
+  }
+
+  open(): void {
+    this.makeSocket(this.handle, this.unread);
+  }
+
+  close(): void {
+    this.handle.close();
+  }
+}
+
+/** Gives a listening server's connections to `take`, and to `accept` once they are opened. */
+export function interceptArrivals(
+  server: Server,
+  take: (arrival: Arrival) => void,
+  accept: (socket: Socket, unread: string) => void,
+): void {
+  const listening = (server as { _handle?: ServerHandle })._handle;
+  const onconnection = listening?.onconnection;
+  if (!listening || typeof onconnection !== 'function') return;
+  let opening = '';
+  server.removeAllListeners('connection').on('connection', (socket) => accept(socket, opening));
+  const makeSocket = (handle: Handle, unread: string): void => {
+    opening = unread;
+    onconnection.call(listening, 0, handle);
+  };
+  listening.onconnection = (error, handle) =>
+    handle ? take(new Arrival(handle, makeSocket)) : onconnection.call(listening, error);
+}
+
+/** Puts back what `peek` took. */
+export function restorePeeked(socket: Socket, unread: string): void {
+  socket.unshift(Buffer.from(unread, 'latin1'));
+  if (unread.startsWith('POST')) peekedLengths.set(socket, unread.length);
+}
+
+/** All that a publisher has sent on this connection. */
+export function bytesReceived(socket: Socket): number {
+  return socket.bytesRead + (peekedLengths.get(socket) ?? 0);
+}

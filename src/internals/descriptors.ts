@@ -1,0 +1,28 @@
+import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+
+type Internal = Socket & { _handle?: { fd?: number } | null; encrypted?: boolean };
+
+/**
+ * The descriptor of a plain socket, or -1. Writing to it saves a stream's bookkeeping on each write.
+ * It is good only until the socket is destroyed, when the number may go to another.
+ */
+export function descriptorOf(socket: Internal): number {
+  return socket.encrypted ? -1 : (socket._handle?.fd ?? -1);
+}
+
+/** A full buffer and a broken socket both count as nothing written: the socket's own write then sees to it. */
+export function writeAtOnce(fd: number, buffer: Buffer): number {
+  try {
+    return writeSync(fd, buffer);
+  } catch {
+    return 0;
+  }
+}
+
+/** Writes to an open socket that has no backlog. Says whether the kernel took it all; the rest is queued. */
+export function writeNow(socket: Socket, buffer: Buffer): boolean {
+  const written = writeAtOnce(descriptorOf(socket), buffer);
+  if (written < buffer.length) socket.write(buffer.subarray(written));
+  return written === buffer.length;
+}

@@ -1,0 +1,15 @@
+import { setFlagsFromString } from 'node:v8';
+import { isKnownNode } from './known-node.js';
+
+const HEAP_FLAGS = [
+  // Subscribers live long, which V8 takes as a reason to grow the young generation by what 10,000 of them need.
+  '--semi-space-growth-factor=1',
+  // By default the old generation may reach four times what is alive before it is collected.
+  '--heap-growing-percent=50',
+];
+
+/** Only for a process that is Fanwire's own, before its heap has grown. A user's own sizing wins. */
+export function keepHeapSmall(): void {
+  const isSetByUser = /semi[-_]space/.test([...process.execArgv, process.env.NODE_OPTIONS].join());
+  if (isKnownNode() && !isSetByUser) for (const flag of HEAP_FLAGS) setFlagsFromString(flag);
+}
