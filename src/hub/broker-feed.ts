@@ -17,6 +17,7 @@ const WARNING_INTERVAL_MS = 1000;
 /** Turns what a broker reports into the hub's changes, and checks it on the way in. */
 export class BrokerFeed implements Feed {
   readonly kind: Broker['kind'];
+  downCause: string | undefined;
   private readonly demand: Demand | undefined;
   private readonly warnedAt = new Map<string, number>();
   private apply: (change: Change) => void = () => {};
@@ -109,12 +110,14 @@ export class BrokerFeed implements Feed {
     }
     if (this.kind !== 'local') this.log.info({}, 'the broker is up');
     this.state = 'up';
+    this.downCause = undefined;
     this.apply({ type: 'state', up: true });
     this.started();
   }
 
   private lost(cause: Error): void {
     this.demand?.lose();
+    this.downCause = cause.message;
     if (this.state === 'down') return;
     this.log.warn({ cause: cause.message }, 'the broker is down; trying again until it answers');
     this.state = 'down';

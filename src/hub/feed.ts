@@ -17,6 +17,8 @@ export type Change =
 /** Where a hub's changes come from: the broker or, in a worker, the primary process. */
 export interface Feed {
   readonly kind: Broker['kind'];
+  /** Why the broker is down, while it is. Only the process that holds the link knows. */
+  readonly downCause?: string | undefined;
   /** Resolves when the broker is first up. Rejects if it never can be. */
   start(apply: (change: Change) => void): Promise<void>;
   /**

@@ -67,7 +67,7 @@ export function nodeReading(hub: Hub, own: ProcessReading, workers?: WorkersRead
       uptimeSeconds,
       connections,
     })),
-    broker: { up: hub.up, reconnects: Math.max(0, hub.timesUp - 1) },
+    broker: { up: hub.up, reconnects: Math.max(0, hub.timesUp - 1), cause: hub.feed.downCause },
     messages: { received: messages, oversized, malformed },
     history: { bytes, entries },
   };

@@ -27,7 +27,7 @@ export interface WorkersReading {
 export interface Reading extends ProcessReading {
   /** Each process that serves subscribers. */
   workers: Pick<ProcessReading, 'pid' | 'uptimeSeconds' | 'connections'>[];
-  broker: { up: boolean; reconnects: number };
+  broker: { up: boolean; reconnects: number; cause?: string | undefined };
   /** From the broker: delivered, dropped for their size, and skipped as badly written. */
   messages: { received: number; oversized: number; malformed: number };
   history: { bytes: number; entries: number };

@@ -43,7 +43,7 @@ async function refresh(turn: number): Promise<void> {
 }
 
 function showOverview(overview: Overview): void {
-  const { name, up } = overview.broker;
+  const { name, up, cause } = overview.broker;
   showView('dashboard');
   secret.value = '';
   showStatus(
@@ -51,7 +51,7 @@ function showOverview(overview: Overview): void {
     `${name} broker ${up ? 'up' : 'down'}`,
     up
       ? ''
-      : 'No message can arrive while the broker is down. Fanwire keeps trying, and its log has the cause.',
+      : `No message can arrive while the broker is down. Fanwire keeps trying.${cause && ` The cause: ${cause}`}`,
   );
   showGuide(overview);
   showFigures(overview);

@@ -6,7 +6,8 @@ export interface Overview {
   workers: number;
   residentBytes: number;
   eventLoopDelaySeconds: number;
-  broker: { name: string; up: boolean; reconnects: number };
+  /** `cause` says why it is down, and is empty until an attempt has failed. */
+  broker: { name: string; up: boolean; reconnects: number; cause: string };
   connections: number;
   received: number;
   deliveries: number;

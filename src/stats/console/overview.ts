@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { covers } from '../../../brokers/topic.js';
+import { maskUrls } from '../../../config/mask.js';
 import type { Options } from '../../../config/schema.js';
 import type { Overview } from '../../browser/console/overview.js';
 import { busiest } from '../busiest.js';
@@ -20,7 +21,7 @@ export function overview(reading: Reading, options: Options, search: string, tai
     workers: reading.workers.length,
     residentBytes: reading.residentBytes,
     eventLoopDelaySeconds: reading.eventLoopDelaySeconds,
-    broker: { name: options.broker, ...reading.broker },
+    broker: { name: options.broker, ...reading.broker, cause: maskUrls(reading.broker.cause ?? '') },
     connections: reading.connections,
     received: messages.received,
     deliveries: totals.deliveries,

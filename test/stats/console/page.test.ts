@@ -170,6 +170,7 @@ test('it says why: a broker that is down, a bad name, a refused publish', async 
   const { url } = await serve({ broker: 'amqp', amqpPort: await freePort(), trustedPeers: ['127.0.0.1'] });
   const { page, text } = await open(`${url}/console`);
   await text('#status').toBe('amqp broker down');
+  await text('#alert').toContain('ECONNREFUSED');
   await page.getByRole('button', { name: 'Publish' }).click();
   await text('#publish-result').toContain('broker');
   await text('#problem-list').toContain('Broker unavailable');

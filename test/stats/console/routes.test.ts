@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import type { BrokerListener } from '../../../brokers/broker.js';
+import { HttpBroker } from '../../../brokers/http.js';
 import { resolveOptions } from '../../../config/load.js';
 import { overview } from '../../../src/stats/console/overview.js';
 import { serve } from '../../support/fanwire.js';
@@ -44,6 +46,23 @@ test('an operator tails a wildcard over closed channels on a node that is full',
 test.each(['', 'a*b'])('a tail of %j is a 400', async (topic) => {
   const { url } = await serve({ app: (app) => app.authorize(() => undefined), trustedPeers: ['127.0.0.1'] });
   expect((await fetch(`${url}/console/tail?channels=${topic}`)).status).toBe(400);
+});
+
+test('the overview says why the broker is down, and holds no password', async () => {
+  const cause = 'cannot reach amqp://app:hush@rabbit';
+  let listener: BrokerListener | undefined;
+  const broker = new HttpBroker();
+  broker.start = async (given) => {
+    listener = given;
+    given.up();
+  };
+  const { url } = await serve({ app: (app) => app.useBroker(broker) });
+  const shown = async () => (await (await fetch(`${url}/console/overview`)).json()).broker;
+  listener?.down(new Error('the link broke'));
+  listener?.down(new Error(cause));
+  expect(await shown()).toMatchObject({ up: false, cause: 'cannot reach amqp://app:[masked]@rabbit' });
+  listener?.up();
+  expect(await shown()).toMatchObject({ up: true, cause: '' });
 });
 
 test('the overview lists the busiest hundred, and searches all', () => {
