@@ -58,6 +58,17 @@ test('the log gives a line to try, and never the secret', async () => {
   expect(command.output()).not.toContain('hush-hush');
 });
 
+test('with an authorizer, the lines to try get a token and send it', async () => {
+  const key = `--jwt-secret=${'k'.repeat(32)}`;
+  const command = await start(key);
+  await command.until(() => command.stderr().includes('subscribe:'));
+  const url = `${command.url}/sse?channels=news`;
+  expect(command.stderr()).toContain('TOKEN=$(fanwire token --channels news)');
+  expect(command.stderr()).toContain(`curl --oauth2-bearer $TOKEN -N '${url}'`);
+  const token = (await runCommand(['token', '--channels', 'news', key])).stdout.trim();
+  expect((await listen(url, { authorization: `Bearer ${token}` })).status).toBe(200);
+});
+
 test.each([1, 0])(
   'SIGTERM ends streams with scattered hints and exits 0, though a reader is stalled (--fast-path=%i)',
   async (fastPath) => {

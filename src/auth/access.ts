@@ -85,7 +85,8 @@ export class Access {
     requireGranted(channels, grant.publish ?? [], 'publish to');
   }
 
-  private isOpen(topic: string): boolean {
+  /** Whether anyone may hear the topic, with no credentials. */
+  isOpen(topic: string): boolean {
     if (isWildcard(topic) && !this.options.wildcards) return false;
     return this.authorizers.length === 0 || isAmong(topic, this.options.publicChannels);
   }

@@ -20,7 +20,7 @@ const POLICY = [
 
 /** Serves the console: a page that anyone may load, and its data, which is for operators. */
 export function consoleRoutes(router: Router, parts: Parts): void {
-  const { options, operator, gate, read } = parts;
+  const { operator, gate, read } = parts;
   router.get('/console', preparePage, packageFile('dist/client/console/console.html'));
   for (const name of ['console.js', 'console.css', 'icon.svg']) {
     router.get(`/console/${name}`, packageFile(`dist/client/console/${name}`));
@@ -38,7 +38,7 @@ export function consoleRoutes(router: Router, parts: Parts): void {
     }
     if (refusal) throw refusal;
     const query = queryOf(ctx);
-    ctx.body = overview(await read(), options, query.get('search') ?? '', query.get('tail') ?? '');
+    ctx.body = overview(await read(), parts, query.get('search') ?? '', query.get('tail') ?? '');
   });
 
   router.get(

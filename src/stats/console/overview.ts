@@ -8,10 +8,20 @@ import { subscriptions } from '../metrics.js';
 import type { Reading } from '../reading.js';
 import { brokerLine } from './broker-line.js';
 
+interface Setup {
+  options: Options;
+  access: { isOpen(topic: string): boolean };
+}
+
 const MAX_LISTED_CHANNELS = 100;
 
 /** What the console shows of a reading. Its size does not grow with the number of channels. */
-export function overview(reading: Reading, options: Options, search: string, tailed: string): Overview {
+export function overview(
+  reading: Reading,
+  { options, access }: Setup,
+  search: string,
+  tailed: string,
+): Overview {
   const { channels, totals, messages } = reading;
   const sought = search.trim().toLowerCase();
   const found = sought ? channels.filter(([topic]) => topic.toLowerCase().includes(sought)) : channels;
@@ -37,7 +47,7 @@ export function overview(reading: Reading, options: Options, search: string, tai
       ...totals.refusals,
     },
     setup: {
-      needsToken: Boolean(options.jwtSecret || options.jwtPublicKey || options.jwtJwksUrl || options.authUrl),
+      needsToken: !access.isOpen('news'),
       needsSecret: options.httpSecret !== '',
       brokerLine: brokerLine(options),
     },

@@ -65,9 +65,26 @@ test('the overview says why the broker is down, and holds no password', async ()
   expect(await shown()).toMatchObject({ up: true, cause: '' });
 });
 
+test.each([
+  [[], true],
+  [['news'], false],
+])(
+  'with an authorizer and the public channels %j, the guide asks for a token: %s',
+  async (publicChannels, needsToken) => {
+    const { url } = await serve({
+      httpSecret: 'right',
+      publicChannels,
+      app: (app) => app.authorize(() => undefined),
+    });
+    const { setup } = await (await fetch(`${url}/console/overview`, { headers: OPERATOR })).json();
+    expect(setup.needsToken).toBe(needsToken);
+  },
+);
+
 test('the overview lists the busiest hundred, and searches all', () => {
   const reading = createReading(Array.from({ length: 5000 }, (_, index) => [`Room.${index}`, index + 1]));
-  const all = overview(reading, resolveOptions({}), '', '').channels;
+  const setup = { options: resolveOptions({}), access: { isOpen: () => true } };
+  const all = overview(reading, setup, '', '').channels;
   expect([all.count, all.busiest.length, all.busiest[0]]).toEqual([5000, 100, ['Room.4999', 5000]]);
-  expect(overview(reading, resolveOptions({}), ' room.0 ', '').channels.busiest).toEqual([['Room.0', 1]]);
+  expect(overview(reading, setup, ' room.0 ', '').channels.busiest).toEqual([['Room.0', 1]]);
 });
