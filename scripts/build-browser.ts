@@ -1,18 +1,30 @@
-import { mkdir, rename, writeFile } from 'node:fs/promises';
+import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
-import { build, type Format } from 'esbuild';
+import { type BuildOptions, build } from 'esbuild';
 
 /** Shortened to keep the client small. None is public, a browser's own, or in a note between tabs. */
 const CLIENT_INTERNALS =
   /^(accepted|address|ask|failed|goAlone|handlers|hear|isPoll|leave|place|renew|retopic|stop|take|transport)$/;
 
+/** The console holds uPlot's script and styles, and its licence must go with every copy. */
+const UPLOT_LICENCE = await readFile(new URL('LICENSE', import.meta.resolve('uplot/package.json')), 'utf8');
+const UPLOT_NOTICE = `/*! Includes uPlot, https://github.com/leeoniya/uPlot\n\n${UPLOT_LICENCE.trim()}\n*/`;
+
 /** Each file of dist/client/, and the file of src/browser/ that it starts from. */
-const BUNDLES: { output: string; entry: string; format: Format; mangleProps?: RegExp }[] = [
+const BUNDLES: ({ output: string; entry: string } & Pick<
+  BuildOptions,
+  'format' | 'mangleProps' | 'banner'
+>)[] = [
   { output: 'fanwire.js', entry: 'client.ts', format: 'esm', mangleProps: CLIENT_INTERNALS },
   { output: 'jquery.js', entry: 'jquery/index.ts', format: 'esm' },
   { output: 'jquery.sse.js', entry: 'jquery/script.ts', format: 'iife' },
-  { output: 'console/console.js', entry: 'console/main.ts', format: 'esm' },
-  { output: 'console/console.css', entry: 'console/console.css', format: 'esm' },
+  { output: 'console/console.js', entry: 'console/main.ts', format: 'esm', banner: { js: UPLOT_NOTICE } },
+  {
+    output: 'console/console.css',
+    entry: 'console/console.css',
+    format: 'esm',
+    banner: { css: UPLOT_NOTICE },
+  },
   { output: 'console/console.html', entry: 'console/console.html', format: 'esm' },
   { output: 'console/icon.svg', entry: 'console/icon.svg', format: 'esm' },
 ];

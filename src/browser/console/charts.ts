@@ -1,4 +1,3 @@
-/*! Includes uPlot, (c) Leon Sorokin, MIT License: https://github.com/leeoniya/uPlot */
 import uPlot from 'uplot';
 import { byId } from './dom.js';
 import { timeOfDay } from './units.js';

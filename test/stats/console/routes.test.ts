@@ -1,8 +1,11 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import type { BrokerListener } from '../../../brokers/broker.js';
 import { HttpBroker } from '../../../brokers/http.js';
 import { resolveOptions } from '../../../config/load.js';
 import { overview } from '../../../src/stats/console/overview.js';
+import { ROOT } from '../../support/build.js';
 import { serve } from '../../support/fanwire.js';
 import { listen } from '../../support/stream.js';
 import { createReading } from '../reading.js';
@@ -80,6 +83,12 @@ test.each([
     expect(setup.needsToken).toBe(needsToken);
   },
 );
+
+test.each(['console.js', 'console.css'])("%s carries uPlot's licence", async (name) => {
+  const licence = await readFile(join(ROOT, 'node_modules/uplot/LICENSE'), 'utf8');
+  const { url } = await serve();
+  expect(await (await fetch(`${url}/console/${name}`)).text()).toContain(licence.trim());
+});
 
 test('the overview lists the busiest hundred, and searches all', () => {
   const reading = createReading(Array.from({ length: 5000 }, (_, index) => [`Room.${index}`, index + 1]));
