@@ -7,10 +7,19 @@ type Calls = Record<string, (...args: never[]) => unknown>;
 type Failure = { kind: BrokerError['kind'] | 'unservable' | 'other'; message: string };
 
 /** A call with the id 0 wants no answer. */
-export type Packet =
+type Packet =
   | [type: 'call', id: number, name: string, args: unknown[]]
   | [type: 'result', id: number, value: unknown]
   | [type: 'failure', id: number, failure: Failure];
+
+/** Named, because an `--app` module or `node --watch` may send messages of its own on the same channel. */
+export interface Parcel {
+  fanwire: Packet[];
+}
+
+export function isParcel(message: unknown): message is Parcel {
+  return Array.isArray((message as Partial<Parcel> | null)?.fanwire);
+}
 
 /**
  * Calls between two processes. They arrive in the order made, answers among them, so a worker has applied
@@ -23,7 +32,7 @@ export class Link<Own extends Calls, Other extends Calls> {
   private isClosed = false;
 
   constructor(
-    private readonly send: (packets: Packet[]) => void,
+    private readonly send: (parcel: Parcel) => void,
     private readonly own: Own,
   ) {}
 
@@ -42,7 +51,7 @@ export class Link<Own extends Calls, Other extends Calls> {
     });
   }
 
-  receive(packets: Packet[]): void {
+  receive({ fanwire: packets }: Parcel): void {
     if (this.isClosed) return;
     for (const packet of packets) {
       const [type, id] = packet;
@@ -60,7 +69,7 @@ export class Link<Own extends Calls, Other extends Calls> {
   readonly flush = (): void => {
     const packets = this.outbox;
     this.outbox = [];
-    if (packets.length > 0 && !this.isClosed) this.send(packets);
+    if (packets.length > 0 && !this.isClosed) this.send({ fanwire: packets });
   };
 
   close(): void {

@@ -6,7 +6,7 @@ import type { Accept } from '../http/listeners.js';
 import { keepHeapSmall } from '../internals/heap.js';
 import { createLog } from '../log.js';
 import type { Service } from '../service.js';
-import { Link, type Packet } from './link.js';
+import { isParcel, Link, type Parcel } from './link.js';
 import { PrimaryFeed } from './primary-feed.js';
 import type { Handover, PrimaryCalls, Welcome, WorkerCalls } from './protocol.js';
 
@@ -14,7 +14,7 @@ let feed: PrimaryFeed | undefined;
 let service: Service | undefined;
 let accept: Accept | undefined;
 
-const link: Link<WorkerCalls, PrimaryCalls> = new Link((packets) => process.send?.(packets, () => {}), {
+const link: Link<WorkerCalls, PrimaryCalls> = new Link((parcel) => process.send?.(parcel, () => {}), {
   welcome(welcome) {
     feed = new PrimaryFeed(link, welcome);
     start(welcome, feed).catch((error) => {
@@ -43,11 +43,14 @@ async function start({ options, saved }: Welcome, feed: PrimaryFeed): Promise<vo
 }
 
 function close(): void {
+  link.tell('draining');
+  // Before any of its clients can come back.
+  link.flush();
   void Promise.resolve(service?.close()).finally(() => process.exit(0));
 }
 
-process.on('message', (message: Packet[] | Handover, socket) => {
-  if (Array.isArray(message)) link.receive(message);
+process.on('message', (message: Parcel | Handover, socket) => {
+  if (isParcel(message)) link.receive(message);
   else if (socket) accept?.(socket as Socket, message.isSecure, message.unread);
 });
 process.on('disconnect', () => {

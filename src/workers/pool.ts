@@ -31,6 +31,7 @@ export class WorkerPool {
 
   /** Resolves when all are ready. */
   async start(core: Core): Promise<void> {
+    if (this.isClosing) return;
     const seats = new LocalSeats(core.options);
     core.hub.setMaxListeners(core.hub.getMaxListeners() + core.options.workers);
     setInterval(() => {
@@ -70,8 +71,8 @@ export class WorkerPool {
     clearTimeout(timer);
   }
 
-  private async spawn(core: Core, seats: LocalSeats): Promise<void> {
-    if (this.isClosing) return;
+  /** Resolves when it is ready. Throws at once if the system gives no process, as when memory has run out. */
+  private spawn(core: Core, seats: LocalSeats): Promise<void> {
     const worker = new Worker(core, seats);
     this.workers.add(worker);
     let restartMs = RESTART_MS;
@@ -80,20 +81,33 @@ export class WorkerPool {
       if (worker.lastReading) this.retired = addTotals(this.retired, worker.lastReading.totals);
       if (this.isClosing || (!this.isStarted && restartMs > 0)) return;
       this.log.warn({ worker: worker.pid, cause }, 'a worker has ended; starting another');
-      // A failure to start comes back here.
-      setTimeout(() => this.spawn(core, seats).catch(() => {}), restartMs);
+      setTimeout(() => this.replace(core, seats), restartMs);
       this.deal();
     });
-    await worker.ready;
-    restartMs = 0;
-    this.deal();
+    return worker.ready.then(() => {
+      restartMs = 0;
+      this.deal();
+    });
+  }
+
+  private replace(core: Core, seats: LocalSeats): void {
+    if (this.isClosing) return;
+    try {
+      // One that ends before it is ready is replaced like any other.
+      this.spawn(core, seats).catch(() => {});
+    } catch (error) {
+      this.log.warn({ cause: String(error) }, 'a worker cannot be started; trying again');
+      setTimeout(() => this.replace(core, seats), RESTART_MS);
+    }
   }
 
   private readonly deal = (): void => {
     for (const [socket, handover] of this.waiting) {
       let lightest: Worker | undefined;
       for (const worker of this.workers) {
-        if (worker.isReady && !worker.inHand && worker.load < (lightest?.load ?? Infinity)) lightest = worker;
+        // When the whole node is closing, one that drains is still there to say so.
+        const isOpen = worker.isReady && (!worker.isDraining || this.isClosing);
+        if (isOpen && !worker.inHand && worker.load < (lightest?.load ?? Infinity)) lightest = worker;
       }
       if (!lightest) return;
       this.waiting.delete(socket);

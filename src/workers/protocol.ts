@@ -24,6 +24,8 @@ export type PrimaryCalls = {
   join(): void;
   /** It can take connections now. */
   ready(): void;
+  /** It is closing, and would turn new connections away. */
+  draining(): void;
   /** It could not start, and why. */
   failed(cause: string, isConfigError: boolean): void;
   hold(topics: readonly string[]): Promise<void> | undefined;

@@ -6,7 +6,7 @@ import type { Core } from '../core.js';
 import type { Change } from '../hub/feed.js';
 import type { ProcessReading } from '../stats/reading.js';
 import { Holdings } from './holdings.js';
-import { Link, type Packet } from './link.js';
+import { isParcel, Link, type Parcel } from './link.js';
 import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
 
 /** A worker that answers nothing for so many checks, or falls this far behind, is ended and replaced. */
@@ -24,6 +24,7 @@ export class Worker {
   /** Resolves with what ended it. */
   readonly exited: Promise<string>;
   isReady = false;
+  isDraining = false;
   /** Its subscribers at the last ping, and the connections handed to it since. */
   load = 0;
   /** The connection that is on its way to it. */
@@ -47,10 +48,10 @@ export class Worker {
     this.child = fork(new URL('./main.js', import.meta.url), { serialization: 'advanced' });
     let becameReady = (): void => {};
     this.link = new Link(
-      (packets) => this.send(packets),
+      (parcel) => this.send(parcel),
       this.calls(() => becameReady()),
     );
-    this.child.on('message', (packets) => this.link.receive(packets as Packet[]));
+    this.child.on('message', (message) => isParcel(message) && this.link.receive(message));
     this.child.on('disconnect', () => {
       this.isReady = false;
     });
@@ -131,6 +132,9 @@ export class Worker {
         [this.isReady, this.silentChecks] = [true, 0];
         becameReady();
       },
+      draining: () => {
+        this.isDraining = true;
+      },
       failed: (cause, isConfigError) => this.kill(isConfigError ? new ConfigError(cause) : new Error(cause)),
       hold: (topics) => holdings.hold(topics),
       release: (topics) => holdings.release(topics),
@@ -148,12 +152,12 @@ export class Worker {
     this.link.tell('apply', change);
   };
 
-  private send(packets: Packet[]): void {
+  private send(parcel: Parcel): void {
     if (this.backlogBytes > MAX_BACKLOG_BYTES) this.kill(new Error('it fell too far behind'));
     const bytes = this.unsentBytes;
     this.unsentBytes = 0;
     this.backlogBytes += bytes;
-    this.child.send(packets, () => {
+    this.child.send(parcel, () => {
       this.backlogBytes -= bytes;
     });
   }

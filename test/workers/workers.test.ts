@@ -83,6 +83,29 @@ test('a worker that dies is replaced by one that has the history, and frees what
   expect(more.filter((stream) => stream.events.length > 0)).toHaveLength(47);
 });
 
+test('a worker is replaced once the system can start processes again', async () => {
+  const node = await startNode();
+  const [{ pid }] = await node.subscribeOnAll('channels=a');
+  node.child.kill('SIGUSR2');
+  await expect.poll(node.stdout).toContain('forks fail');
+  process.kill(pid, 'SIGKILL');
+  await expect.poll(node.stderr).toContain('E2BIG');
+  node.child.kill('SIGUSR2');
+  expect((await node.subscribeOnAll('channels=a')).map((stream) => stream.pid)).not.toContain(pid);
+});
+
+test('a worker that is draining is given no new connection', async () => {
+  const node = await startNode('--max-buffer-bytes=64000000', '--max-message-bytes=1000000');
+  const [leaving] = await node.subscribeOnAll('channels=a');
+  // A reader that is behind makes the drain last.
+  for (const { response } of await node.subscribeOnAll('channels=large')) response.pause();
+  for (const _ of numbers(0, 12)) await node.post('/publish/large', 'x'.repeat(1_000_000));
+  process.kill(leaving.pid, 'SIGTERM');
+  await leaving.ended();
+  const streams = await Promise.all(numbers(0, 12).map(() => node.subscribe('channels=a')));
+  expect(streams.map(({ pid }) => pid)).not.toContain(leaving.pid);
+});
+
 test('statistics and /disconnect cover every worker', async () => {
   const node = await startNode();
   const leaving = await node.subscribeOnAll('channels=a&access_token=one');
