@@ -1,11 +1,11 @@
-import type { Options } from '../config/schema.js';
 import type { Broker, Log } from './broker.js';
 import { HttpBroker } from './http.js';
+import type { BrokerOptions } from './options.js';
 
-type Adapter = (options: Options, log: Log) => Promise<Broker>;
+type Adapter = (options: BrokerOptions, log: Log) => Promise<Broker>;
 
 /** Each is imported when chosen, so that a client library that is not used costs no memory. */
-const ADAPTERS: Record<Options['broker'], Adapter> = {
+const ADAPTERS: Record<BrokerOptions['broker'], Adapter> = {
   http: async () => new HttpBroker(),
   redis: async (options, log) => new (await import('./redis.js')).RedisBroker(options, log),
   'redis-stream': async (options, log) =>
@@ -15,6 +15,6 @@ const ADAPTERS: Record<Options['broker'], Adapter> = {
     new (await import('./amqp-stream.js')).AmqpStreamBroker(options, log),
 };
 
-export function createBroker(options: Options, log: Log): Promise<Broker> {
+export function createBroker(options: BrokerOptions, log: Log): Promise<Broker> {
   return ADAPTERS[options.broker](options, log);
 }

@@ -9,7 +9,7 @@ import { schema } from './schema.js';
 const MAX_FILE_MIB = 4;
 const QUOTE_IT = 'put quotes around a value that starts with *, &, !, @, % or #';
 
-export interface ConfigFile {
+interface ConfigFile {
   options: Layer;
   /** What its `preset` key holds, if it has one. */
   presets: unknown;

@@ -6,7 +6,7 @@ import { nearest } from './nearest.js';
 const FOLDER = new URL('./presets/', import.meta.url);
 
 /** Another server's environment variable, and the option that it sets. */
-export interface Variable {
+interface Variable {
   option: string;
   /** Multiplies a number, for a variable in another unit: 1000 reads seconds into milliseconds. */
   scale?: number;

@@ -58,7 +58,7 @@ export interface App {
 /** The default export of an `--app` module. */
 export type Setup = (app: App) => unknown;
 
-export interface Additions {
+interface Additions {
   middleware: Middleware[];
   authorizers: Authorizer[];
   broker: Broker | undefined;

@@ -37,7 +37,7 @@ import { Meter, nodeReading } from './stats/meter.js';
 import type { ReadNode, WorkersReading } from './stats/reading.js';
 
 /** What a worker takes from the primary process, in place of making its own. */
-export interface Upstream {
+interface Upstream {
   feed: Feed;
   saved: SavedHub;
   seats: Seats;
@@ -45,7 +45,7 @@ export interface Upstream {
 }
 
 /** This process's part in a node of several. With neither, it is the whole node. */
-export interface Role {
+interface Role {
   upstream?: Upstream;
   readWorkers?: (() => Promise<WorkersReading>) | undefined;
 }

@@ -6,7 +6,7 @@ import type { Requests } from './requests.js';
 import type { Session } from './session.js';
 
 /** A binding key that matches all of the topic's channels. It may match more, which the hub drops. */
-export function bindingKey(type: Exchange['type'], topic: string): string {
+function bindingKey(type: Exchange['type'], topic: string): string {
   if (type === 'fanout') return '';
   if (type !== 'topic') return topic;
   const words = topic.split('.');

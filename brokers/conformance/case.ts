@@ -8,7 +8,7 @@ export interface Link {
 }
 
 /** What a case works with. Its brokers share one space, and are closed after it. */
-export interface Bench {
+interface Bench {
   unstarted(): Promise<Probe>;
   started(): Promise<Probe>;
 }

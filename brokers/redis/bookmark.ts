@@ -15,7 +15,7 @@ export interface Bookmark {
  * - `passed`: the log now starts later, or is empty. It was trimmed, or deleted and made again.
  * - `cut`: the log has its beginning but lost the entry, as after a failover to a replica that lagged.
  */
-export type Standing = 'whole' | 'passed' | 'cut';
+type Standing = 'whole' | 'passed' | 'cut';
 
 /** Trimming works from the front, so while the entry is there, so is all that followed. */
 export function isStillThere(bookmark: Bookmark, found: RawEntry | undefined): boolean {

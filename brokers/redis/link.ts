@@ -30,7 +30,7 @@ export interface Attempt {
   connect(): Promise<Connection>;
 }
 
-export interface LinkUser {
+interface LinkUser {
   /** Runs on each new link, before `up`. A failure counts as a failure to connect. */
   prepare?(attempt: Attempt): Promise<void>;
   up(): void;

@@ -6,7 +6,7 @@ import type { AccessRequest, Authorizer, Grant } from './authorizer.js';
 import { tokenOf } from './credentials.js';
 import { keysOf, type Operator } from './operator.js';
 
-export interface AccessOptions {
+interface AccessOptions {
   publicChannels: readonly string[];
   wildcards: boolean;
   maxChannelsPerConnection: number;

@@ -4,7 +4,7 @@ import getRawBody from 'raw-body';
 /** Room for tens of thousands of channels, or of keys. */
 const MAX_ANSWER_BYTES = 4 * 2 ** 20;
 
-export interface Answer {
+interface Answer {
   status: number;
   body: Buffer;
 }

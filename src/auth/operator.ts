@@ -6,7 +6,7 @@ import { Refusal } from '../refusal.js';
 import { bearerOf } from './credentials.js';
 import { peerAddress } from './peer.js';
 
-export interface OperatorOptions {
+interface OperatorOptions {
   httpSecret: string;
   trustedPeers: readonly string[];
 }
@@ -89,7 +89,7 @@ export function keysOf(ctx: Context, bodyKey?: string): string[] {
 }
 
 /** Says why a request from a trusted address may really be someone else's. */
-export function doubtAbout(address: string, headers: IncomingHttpHeaders): string | undefined {
+function doubtAbout(address: string, headers: IncomingHttpHeaders): string | undefined {
   if (Object.keys(headers).some((name) => FORWARDING_HEADER.test(name)))
     return 'the request came through a proxy';
   const host = String(headers.host ?? headers[':authority'] ?? '').toLowerCase();

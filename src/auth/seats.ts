@@ -1,4 +1,4 @@
-export interface SeatOptions {
+interface SeatOptions {
   /** 0 is no limit. */
   maxConnections: number;
   maxConnectionsPerIp: number;

@@ -1,7 +1,7 @@
 import type Router from '@koa/router';
 import type { Context, Next } from 'koa';
 import type { Core } from '../core.js';
-import { overview } from '../stats/console/overview.js';
+import { overview } from '../stats/overview.js';
 import { packageFile } from './assets.js';
 import { errorBody } from './errors.js';
 import { queryOf } from './query.js';

@@ -1,5 +1,5 @@
 /** An object's members in order, each value as compact JSON source. */
-export type Members = [name: string, source: string][];
+type Members = [name: string, source: string][];
 
 /**
  * Splits valid JSON, an object or an array of objects, into members. The values stay source, because parsing

@@ -15,7 +15,7 @@ export interface Taker {
   isBackedUp?(): boolean;
 }
 
-export interface ListenOptions {
+interface ListenOptions {
   listen: string;
   port: number;
   useSsl: boolean;

@@ -12,7 +12,7 @@ export interface Stamp {
   readonly channelRank: number;
 }
 
-export interface ChannelRecord {
+interface ChannelRecord {
   /** When it was last created or published to, in Unix milliseconds. */
   activeAt: number;
   latest: Stamp | undefined;

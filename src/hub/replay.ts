@@ -5,7 +5,7 @@ import type { Ledger } from './ledger.js';
 
 const MAX_STEP_ENTRIES = 512;
 
-export interface ReplayStep {
+interface ReplayStep {
   /** Topics of which something may be missing before `entries`, and the cursor to announce that with. */
   missed: string[];
   cursor: string;

@@ -16,14 +16,14 @@ import { SocketWire } from './socket-wire.js';
 import { type Tailoring, tailored } from './tailoring.js';
 import type { Wire } from './wire.js';
 
-export interface StreamOptions {
+interface StreamOptions {
   keepAlive: number;
   maxBufferBytes: number;
   gzip: boolean;
   fastPath: boolean;
 }
 
-export interface StreamRequest extends Start {
+interface StreamRequest extends Start {
   encoding: Encoding;
   /** Ends after the first messages, gap or keep-alive. */
   isPoll?: boolean | undefined;

@@ -7,7 +7,7 @@ const MAX_STEPS = 80;
 const PEEK_MS = 2000;
 
 /** Gives a time by which the entry had been written, unless it is fresh. Offsets must ascend. */
-export type TimeOf = (offset: number) => number | undefined;
+type TimeOf = (offset: number) => number | undefined;
 
 /**
  * Dates the entries from `oldest` on, so that a new node does not take yesterday's for new. A delivery does

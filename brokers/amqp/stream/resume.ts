@@ -8,7 +8,7 @@ export const TRIMMED = 'the stream dropped entries that this node had not read';
 const REMADE = 'the stream was deleted and made again';
 const CUT_SHORT = 'the stream lost its latest entries';
 
-export interface Resumption {
+interface Resumption {
   offset: number;
   /** Why the entry there does not follow the last one reported. */
   gap?: string;

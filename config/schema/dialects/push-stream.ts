@@ -41,7 +41,7 @@ const roles = {
 };
 
 /** The module's directives that a location may have, less their `push_stream_`. */
-export const routeSettings = {
+const routeSettings = {
   /** Unset, it is `id` for publishers and statistics, and for subscribers the rest of the path or `channels`. */
   channelsArgument: setting(argument, ''),
   storeMessages: setting(toggle, false),

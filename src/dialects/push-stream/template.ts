@@ -14,7 +14,7 @@ export interface Fields {
   eventType: string;
 }
 
-export interface Template {
+interface Template {
   fill(fields: Fields): Bytes;
   /** Whether the text's line breaks reach the output as they are. */
   breaksLines: boolean;

@@ -14,7 +14,7 @@ const PAGE_SIZE = 1000;
 type Limits = Pick<Options, 'redisPrefix' | 'maxMessageBytes' | 'maxBufferBytes'>;
 
 /** What a subscriber is sent before the live messages. */
-export interface Backlog {
+interface Backlog {
   bytes: Bytes;
   messages: number;
   gaps: number;

@@ -1,4 +1,5 @@
 import type { Context } from 'koa';
+import { sideLink } from '../../../brokers/redis/side-link.js';
 import type { Core, Dialect } from '../../core.js';
 import { queryOf } from '../../http/query.js';
 import { isOwnSubscription } from '../../http/subscribe.js';
@@ -10,7 +11,8 @@ const PARAMETERS = ['', 'polling', 'lastEventId', 'access_token'];
 
 export const install: Dialect = (router, core) => {
   // Redisse's publisher uses PUBLISH, so on any other broker there are no sorted sets.
-  const serve = core.options.broker === 'redis' ? fromSortedSets(core) : fromHub(core);
+  const redis = sideLink(core.options, core.log);
+  const serve = redis ? fromSortedSets(core, redis) : fromHub(core);
 
   for (const path of core.options.redissePaths) {
     router.get(path.replace(/(?<=.)\/$/, ''), (ctx, next) => {

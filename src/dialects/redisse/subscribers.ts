@@ -1,6 +1,6 @@
 import type { Context } from 'koa';
 import { BrokerError } from '../../../brokers/broker.js';
-import { RedisLink } from '../../../brokers/redis/link.js';
+import type { RedisLink } from '../../../brokers/redis/link.js';
 import type { Core } from '../../core.js';
 import { admitToEvents } from '../../http/subscribe.js';
 import type { Entry } from '../../hub/entry.js';
@@ -22,9 +22,8 @@ export interface Subscription {
 export type Serve = (ctx: Context, subscription: Subscription) => Promise<void>;
 
 /** Serves the publisher's ids, and resumes from its sorted sets. */
-export function fromSortedSets(core: Core): Serve {
+export function fromSortedSets(core: Core, redis: RedisLink): Serve {
   const { options, hub, streams, counters } = core;
-  const redis = new RedisLink(options, core.log);
   core.onClose(() => redis.close());
   // A fault that waiting cannot cure is the broker's too, which reports it.
   const firstAttempt = new Promise<unknown>((resolve) => {

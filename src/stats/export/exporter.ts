@@ -16,7 +16,7 @@ const FORMATS = {
   statsd: () => import('./statsd.js'),
 };
 
-export interface ExportOptions {
+interface ExportOptions {
   export: readonly (keyof typeof FORMATS)[];
   exportHost: string;
   exportPort: number;

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import type { BrokerListener } from '../../../brokers/broker.js';
 import { HttpBroker } from '../../../brokers/http.js';
 import { resolveOptions } from '../../../config/load.js';
-import { overview } from '../../../src/stats/console/overview.js';
+import { overview } from '../../../src/stats/overview.js';
 import { ROOT } from '../../support/build.js';
 import { serve } from '../../support/fanwire.js';
 import { listen } from '../../support/stream.js';

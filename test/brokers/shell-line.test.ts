@@ -2,13 +2,13 @@ import { exec } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { resolveOptions } from '../../../config/load.js';
-import { brokerLine } from '../../../src/stats/console/broker-line.js';
-import { serve } from '../../support/fanwire.js';
-import { requireBinary } from '../../support/packages.js';
-import { startRabbitmq, type TestRabbitmq } from '../../support/rabbitmq.js';
-import { startRedis, type TestRedis } from '../../support/redis.js';
-import { listen } from '../../support/stream.js';
+import { shellLine } from '../../brokers/shell-line.js';
+import { resolveOptions } from '../../config/load.js';
+import { serve } from '../support/fanwire.js';
+import { requireBinary } from '../support/packages.js';
+import { startRabbitmq, type TestRabbitmq } from '../support/rabbitmq.js';
+import { startRedis, type TestRedis } from '../support/redis.js';
+import { listen } from '../support/stream.js';
 
 let redis: TestRedis;
 let rabbitmq: TestRabbitmq;
@@ -46,5 +46,5 @@ test.each([
   [{ broker: 'amqp', amqpUrl: 'amqp://mq/' }, 'amqp-publish -u amqp://mq -e fanwire -r news -b hello'],
   [{ broker: 'http' }, undefined],
 ])('the line for %j holds no password', (options, line) => {
-  expect(brokerLine(resolveOptions(options))).toBe(line);
+  expect(shellLine(resolveOptions(options))).toBe(line);
 });

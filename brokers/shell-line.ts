@@ -1,7 +1,7 @@
 import { isIPv6 } from 'node:net';
-import type { Options } from '../../../config/schema.js';
+import type { BrokerOptions } from './options.js';
 
-const LINES: Partial<Record<string, (options: Options) => string>> = {
+const LINES: Partial<Record<string, (options: BrokerOptions) => string>> = {
   redis: (options) => `${redisCli(options)} PUBLISH ${word(`${options.redisPrefix}news`)} hello`,
   'redis-stream': (options) =>
     `${redisCli(options)} XADD ${word(options.redisStream)} '*' channel news data hello`,
@@ -10,16 +10,16 @@ const LINES: Partial<Record<string, (options: Options) => string>> = {
 };
 
 /** A shell line that publishes straight to the broker. A variable stands for an address with a password. */
-export function brokerLine(options: Options): string | undefined {
+export function shellLine(options: BrokerOptions): string | undefined {
   return LINES[options.broker]?.(options);
 }
 
-function redisCli({ redisUrl, redisHost, redisPort }: Options): string {
+function redisCli({ redisUrl, redisHost, redisPort }: BrokerOptions): string {
   if (!redisUrl) return `redis-cli -h ${word(redisHost)} -p ${redisPort}`;
   return `redis-cli -u ${isBare(redisUrl) ? word(redisUrl) : '"$REDIS_URL"'}`;
 }
 
-function amqpPublish(options: Options): string {
+function amqpPublish(options: BrokerOptions): string {
   const { amqpUrl, amqpHost, amqpPort, amqpVhost, amqpUsername, amqpPassword, amqpExchangeName } = options;
   const host = isIPv6(amqpHost) ? `[${amqpHost}]` : amqpHost;
   const vhost = amqpVhost === '/' ? '' : `/${encodeURIComponent(amqpVhost)}`;

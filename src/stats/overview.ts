@@ -1,12 +1,12 @@
 import { hostname } from 'node:os';
-import { covers } from '../../../brokers/topic.js';
-import { maskUrls } from '../../../config/mask.js';
-import type { Options } from '../../../config/schema.js';
-import type { Overview } from '../../browser/console/overview.js';
-import { busiest } from '../busiest.js';
-import { subscriptions } from '../metrics.js';
-import type { Reading } from '../reading.js';
-import { brokerLine } from './broker-line.js';
+import { shellLine } from '../../brokers/shell-line.js';
+import { covers } from '../../brokers/topic.js';
+import { maskUrls } from '../../config/mask.js';
+import type { Options } from '../../config/schema.js';
+import type { Overview } from '../browser/console/overview.js';
+import { busiest } from './busiest.js';
+import { subscriptions } from './metrics.js';
+import type { Reading } from './reading.js';
 
 interface Setup {
   options: Options;
@@ -49,7 +49,7 @@ export function overview(
     setup: {
       needsToken: !access.isOpen('news'),
       needsSecret: options.httpSecret !== '',
-      brokerLine: brokerLine(options),
+      brokerLine: shellLine(options),
     },
   };
 }
