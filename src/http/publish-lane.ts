@@ -81,7 +81,7 @@ class Repeater {
     const isWritten = writeNow(this.socket, this.ok);
     if (this.hasEnded) this.socket.destroySoon();
     // A client that sends ahead, or does not read, needs the flow control of Node's server.
-    else if (this.held || !isWritten) this.leave();
+    else if (this.socket.readableLength > 0 || !isWritten) this.leave();
   };
 
   private readonly refuse = (error: unknown): void => {
@@ -93,14 +93,19 @@ class Repeater {
   };
 
   private read(chunk: Buffer): void {
+    if (this.isBusy) {
+      // Left in the socket, where it also holds back the client's end, which would close before it was served.
+      this.socket.pause().unshift(chunk);
+      return;
+    }
     const isSecondRead = this.held !== undefined;
     const bytes = this.held ? Buffer.concat([this.held, chunk]) : chunk;
-    const message = this.isBusy ? undefined : this.valid(match(bytes, this.pattern));
+    const message = this.valid(match(bytes, this.pattern));
     this.held = typeof message === 'object' ? undefined : bytes;
     if (typeof message === 'object') {
       this.isBusy = true;
       this.parts.publisher.send([message]).then(this.answer, this.refuse);
-    } else if (this.isBusy) this.socket.pause();
+    }
     // Many clients write the head and the body apart. One that is slower must meet the server's timeouts.
     else if (message !== 'head only' || isSecondRead) this.leave();
   }

@@ -32,7 +32,7 @@ export async function openReception(
     accept(socket, isSecure, unread) {
       if (unread) restorePeeked(socket, unread);
       socket.setNoDelay(true);
-      // As the HTTP server's own sockets are: a client that has finished sending still gets its answer.
+      // As the HTTP server's own sockets are, so that it decides what follows a client's end.
       socket.allowHalfOpen = !isSecure;
       if (isSecure) secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));
       (isSecure ? secure : plain)?.emit('connection', socket);

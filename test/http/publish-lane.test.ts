@@ -146,3 +146,28 @@ test('a broker’s failure is answered as on any connection', async () => {
     body: expect.stringContaining('nothing was sent (gone)'),
   });
 });
+
+test.each([true, false])(
+  'a publish sent ahead, just before the client’s end, is served (fast: %s)',
+  async (fastPath) => {
+    const broker = new HttpBroker();
+    const { url, port } = await serve({ ...OPTIONS, fastPath, app: (app) => app.useBroker(broker) });
+    const stream = await listen(`${url}/?channels=a`);
+    const client = await publisher(port);
+    await client.write(request({ body: '1' }));
+    await client.answer();
+    const publish = broker.publish.bind(broker);
+    let confirm = () => {};
+    const confirmed = new Promise<void>((resolve) => {
+      confirm = resolve;
+    });
+    broker.publish = (message) => publish(message).then(() => confirmed);
+    await client.write(request({ body: '2' }));
+    await stream.take(2);
+    client.socket.end(request({ body: '3' }));
+    // Round trips, so that the request and the end are both read.
+    for (const _ of [1, 2]) await fetch(`${url}/health`).then((response) => response.text());
+    confirm();
+    expect(await stream.take(3)).toEqual(['1', '2', '3']);
+  },
+);
