@@ -1,3 +1,4 @@
+import { shellLine } from '../brokers/shell-line.js';
 import type { Addresses } from './http/listeners.js';
 import type { Service } from './service.js';
 
@@ -14,6 +15,8 @@ export function greet({ core, trustsLoopback }: Service, { url, tlsUrl }: Addres
   if (operator.hasSecret || trustsLoopback || options.trustedPeers.length > 0) {
     const secret = operator.hasSecret ? ' --oauth2-bearer $FANWIRE_HTTP_SECRET' : '';
     log.info({}, `publish:   ${curl}${secret} -d hello ${base}/publish/news`);
+  } else if (shellLine(options)) {
+    log.info({}, `publish:   ${shellLine(options)}`);
   }
   if (trustsLoopback) {
     log.warn(

@@ -7,6 +7,7 @@ import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { ROOT } from './support/build.js';
 import { runCommand, startCommand } from './support/command.js';
 import { serve } from './support/fanwire.js';
+import { freePort } from './support/ports.js';
 import { listen } from './support/stream.js';
 
 const folder = await mkdtemp(join(tmpdir(), 'fanwire-cli-'));
@@ -67,6 +68,12 @@ test('with an authorizer, the lines to try get a token and send it', async () =>
   expect(command.stderr()).toContain(`curl --oauth2-bearer $TOKEN -N '${url}'`);
   const token = (await runCommand(['token', '--channels', 'news', key])).stdout.trim();
   expect((await listen(url, { authorization: `Bearer ${token}` })).status).toBe(200);
+});
+
+test('where nobody may publish over HTTP, the line to try goes to the broker', async () => {
+  const port = await freePort();
+  const command = await start('--broker=redis', `--redis-port=${port}`);
+  await expect.poll(command.stderr).toContain(`redis-cli -h 127.0.0.1 -p ${port} PUBLISH news hello`);
 });
 
 test.each([1, 0])(
