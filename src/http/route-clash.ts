@@ -11,7 +11,8 @@ export function requireNoClash(routers: Map<string, Router>): void {
         .toLowerCase()
         .replace(/([:*])\w+/g, '$1')
         .replace(/\/$/, '');
-      for (const method of methods) {
+      // In order, so that the error names GET and not the HEAD that comes with it.
+      for (const method of [...methods].sort()) {
         const owner = owners.get(`${method} ${shape}`) ?? name;
         if (owner !== name) {
           throw new ConfigError(

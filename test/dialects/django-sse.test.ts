@@ -91,7 +91,7 @@ test.each([
   [{ djangoSseRoutes: ['/events/'] }, /a path, "=" and a channel/],
   [{ djangoSseRoutes: ['/events/='] }, /is empty/],
   [{ djangoSsePath: 'sse/:x' }, /must start with "\/"/],
-  [{ redisse: true, redissePaths: ['/sse/'] }, /both serve/],
+  [{ redisse: true, redissePaths: ['/sse/'] }, /both serve GET/],
 ])('%j is refused with its cause', async (options, cause) => {
   await expect(django(options)).rejects.toThrow(cause);
 });
