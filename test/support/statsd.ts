@@ -20,6 +20,8 @@ export async function startStatsd(protocol: 'tcp' | 'udp') {
   };
   await writeFile(file, JSON.stringify(config));
   const daemon = startProcess(process.execPath, [
+    // statsd calls util.log, which Node 23 removed.
+    '--import=data:text/javascript,import util from "node:util"; util.log ??= console.log;',
     createRequire(import.meta.url).resolve('statsd/stats.js'),
     file,
   ]);
