@@ -28,7 +28,13 @@ export function createChart(id: string, colourVariable: string): (value: number 
       legend: { show: false },
       cursor: { show: false },
       scales: {
-        x: { range: (_, first, last) => [Math.min(first, last - MIN_SPAN_SECONDS), last] },
+        x: {
+          range(_, first) {
+            // Not uPlot's own end, which for a single point lies years ahead.
+            const last = times[times.length - 1] ?? first;
+            return [Math.min(first, last - MIN_SPAN_SECONDS), last];
+          },
+        },
         y: { range: (_, _least, most) => [0, Math.max(4, most * 1.15)] },
       },
       axes: [

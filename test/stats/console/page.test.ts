@@ -179,6 +179,20 @@ test('it says why: a broker that is down, a bad name, a refused publish', async 
   await text('#tail-facts').toContain('the channel name "a*b"');
 });
 
+test("a chart's first point already has times of day below it", async () => {
+  const { page, text } = await open(`${(await serve()).url}/console`);
+  await page.addInitScript(`
+    window.labels = [];
+    CanvasRenderingContext2D.prototype.fillText = (label) => labels.push(label);
+  `);
+  await page.reload();
+  await text('#status').toBe('http broker up');
+  const times = () => page.evaluate<string[]>("labels.filter((label) => label.includes(':'))");
+  await expect.poll(times).not.toEqual([]);
+  const [first, second] = await times();
+  expect(first).not.toBe(second);
+});
+
 test('a visitor who is not trusted is told how to get in', async () => {
   const { url } = await serve({ trustedPeers: ['192.0.2.1'] });
   const { text } = await open(`${url}/console`);
