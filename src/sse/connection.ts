@@ -57,6 +57,8 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
   private position = -1;
   /** Whether it has had what ends a poll: a message, a gap or a keep-alive. */
   private hasNews = false;
+  /** The largest write since it last owed nothing. A write counts in full until its last byte has gone. */
+  private largestWrite = 0;
   private readonly slot: number;
 
   constructor(
@@ -261,8 +263,9 @@ export class Connection implements Subscriber, Bearer, Waiter, Flushable, KeptAl
     this.pending = undefined;
     const { counters, maxBufferBytes } = this.line;
     const { backlog } = wire;
+    this.largestWrite = Math.max(backlog > 0 ? this.largestWrite : 0, batch.bytes.length);
     // Replay paces itself, and a stream that has ended is within a frame of its last.
-    if (backlog > 0 && backlog + batch.bytes.length > maxBufferBytes && this.phase === LIVE) {
+    if (backlog + batch.bytes.length - this.largestWrite > maxBufferBytes && this.phase === LIVE) {
       this.end('slow');
       return;
     }

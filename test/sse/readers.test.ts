@@ -55,6 +55,18 @@ describe.each([true, false])('fast path: %s', (fastPath) => {
     }
   });
 
+  test('what follows a frame larger than the limit does not cut a reader that is still taking it', async () => {
+    const { url, publish } = await serve({ fastPath, maxBufferBytes: MiB, maxMessageBytes: 32 * MiB });
+    const stream = await listen(`${url}/?channels=a`);
+    await stream.caughtUp();
+    stream.response.pause();
+    for (const [index, bytes] of [10, 32 * MiB, 10].entries()) {
+      await publish('a', numbered(index, bytes)).then(() => new Promise(setImmediate));
+    }
+    stream.response.resume();
+    expect(numbersOf(await stream.take(3))).toEqual(upTo(3));
+  });
+
   test('a batch of small messages beyond the limit does not cut a reader that keeps up', async () => {
     const { url } = await serve({ fastPath, maxBufferBytes: 4096 });
     const stream = await listen(`${url}/?channels=a`);
