@@ -6,7 +6,9 @@ import { promisify } from 'node:util';
 import { dockerRuns, findBinary, requireBinary } from './packages.js';
 import { accepts, freePort } from './ports.js';
 import { startProcess, type TestProcess } from './process.js';
-import { startRelay } from './relay.js';
+import { behindRelay } from './relay.js';
+
+const DEFAULT_PORT = 5672;
 
 // Debian's rabbitmq-server on the PATH is a wrapper that switches to another user.
 const DEBIAN_SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server';
@@ -33,12 +35,12 @@ export interface PrivateRabbitmq extends TestRabbitmq {
 
 /** A RabbitMQ from TEST_AMQP_URL, else from Docker, else a private process. The first is shared: use fresh names. */
 export async function startRabbitmq(): Promise<TestRabbitmq> {
-  if (process.env.TEST_AMQP_URL) return behindRelay(process.env.TEST_AMQP_URL);
+  if (process.env.TEST_AMQP_URL) return behindRelay(process.env.TEST_AMQP_URL, DEFAULT_PORT);
   if (!(await dockerRuns())) return startPrivateRabbitmq();
   const { RabbitMQContainer } = await import('@testcontainers/rabbitmq');
   const container = await new RabbitMQContainer('rabbitmq:3.13').start();
   const url = Object.assign(new URL(container.getAmqpUrl()), { username: 'guest', password: 'guest' });
-  return behindRelay(url.href, () => container.stop());
+  return behindRelay(url.href, DEFAULT_PORT, () => container.stop());
 }
 
 /** A process of this test's own. `settings` are further lines of rabbitmq.conf. */
@@ -144,24 +146,4 @@ async function startNode(
   await restart();
   const url = `amqp://guest:guest@127.0.0.1:${port}`;
   return { url, host: '127.0.0.1', port, folder, kill, restart, stop, control };
-}
-
-async function behindRelay(address: string, release?: () => Promise<unknown>): Promise<TestRabbitmq> {
-  const url = new URL(address);
-  const relay = await startRelay(url.hostname.replace(/^\[|\]$/g, ''), Number(url.port || 5672));
-  url.host = `127.0.0.1:${relay.port}`;
-  return {
-    url: url.href,
-    host: '127.0.0.1',
-    port: relay.port,
-    kill: async () => relay.cut(),
-    async restart() {
-      relay.cut();
-      relay.restore();
-    },
-    async stop() {
-      await relay.close();
-      await release?.();
-    },
-  };
 }

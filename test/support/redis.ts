@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { dockerRuns, requireBinary } from './packages.js';
 import { accepts, freePort } from './ports.js';
 import { startProcess, type TestProcess } from './process.js';
-import { startRelay } from './relay.js';
+import { behindRelay } from './relay.js';
+
+const DEFAULT_PORT = 6379;
 
 export interface TestRedis {
   url: string;
@@ -19,11 +21,11 @@ export interface TestRedis {
 
 /** A Redis from TEST_REDIS_URL, else from Docker, else a private process. The first is shared: use fresh names. */
 export async function startRedis(): Promise<TestRedis> {
-  if (process.env.TEST_REDIS_URL) return behindRelay(process.env.TEST_REDIS_URL);
+  if (process.env.TEST_REDIS_URL) return behindRelay(process.env.TEST_REDIS_URL, DEFAULT_PORT);
   if (!(await dockerRuns())) return startPrivateRedis();
   const { RedisContainer } = await import('@testcontainers/redis');
   const container = await new RedisContainer('redis:7').start();
-  return behindRelay(container.getConnectionUrl(), () => container.stop());
+  return behindRelay(container.getConnectionUrl(), DEFAULT_PORT, () => container.stop());
 }
 
 /** A process of this test's own. `settings` are lines of redis.conf, and win over the defaults. */
@@ -58,24 +60,4 @@ export async function startPrivateRedis(
   }
   await restart();
   return { url: `redis://127.0.0.1:${port}`, host: '127.0.0.1', port, kill, restart, stop };
-}
-
-async function behindRelay(address: string, release?: () => Promise<unknown>): Promise<TestRedis> {
-  const url = new URL(address);
-  const relay = await startRelay(url.hostname.replace(/^\[|\]$/g, ''), Number(url.port || 6379));
-  url.host = `127.0.0.1:${relay.port}`;
-  return {
-    url: url.href,
-    host: '127.0.0.1',
-    port: relay.port,
-    kill: async () => relay.cut(),
-    async restart() {
-      relay.cut();
-      relay.restore();
-    },
-    async stop() {
-      await relay.close();
-      await release?.();
-    },
-  };
 }

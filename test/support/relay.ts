@@ -65,3 +65,24 @@ export async function startRelay(host: string, port: number): Promise<Relay> {
     },
   };
 }
+
+/** A service that the tests do not own: cutting its link stands in for killing it. */
+export async function behindRelay(address: string, defaultPort: number, release?: () => Promise<unknown>) {
+  const url = new URL(address);
+  const relay = await startRelay(url.hostname.replace(/^\[|\]$/g, ''), Number(url.port || defaultPort));
+  url.host = `127.0.0.1:${relay.port}`;
+  return {
+    url: url.href,
+    host: '127.0.0.1',
+    port: relay.port,
+    kill: async () => relay.cut(),
+    async restart() {
+      relay.cut();
+      relay.restore();
+    },
+    async stop() {
+      await relay.close();
+      await release?.();
+    },
+  };
+}
