@@ -8,6 +8,8 @@ export type BrokerName = 'redis' | 'amqp' | 'redis-stream' | 'amqp-stream';
 /** An application that publishes to a broker of the benchmark's own. */
 export interface Feeder {
   url: string;
+  /** On RabbitMQ. */
+  exchange?: string;
   flags: string[];
   send(channel: string, payload: string): void;
   /** Leaves the broker empty for the next run. */
@@ -18,7 +20,8 @@ type Server = { url: string; stop(): Promise<unknown> };
 let redis: Server | undefined;
 let rabbitmq: Server | undefined;
 
-export async function startFeeder(broker: BrokerName): Promise<Feeder> {
+/** Servers that run at the same time need an exchange each. */
+export async function startFeeder(broker: BrokerName, exchange = 'fanwire'): Promise<Feeder> {
   if (broker.startsWith('redis')) {
     redis ??= await startPrivateRedis(['appendonly no']);
     const { url } = redis;
@@ -42,8 +45,9 @@ export async function startFeeder(broker: BrokerName): Promise<Feeder> {
   const publishing = await connection.createChannel();
   return {
     url,
-    flags: [`--broker=${broker}`, `--amqp-url=${url}`],
-    send: (channel, payload) => void publishing.publish('fanwire', channel, Buffer.from(payload)),
+    exchange,
+    flags: [`--broker=${broker}`, `--amqp-url=${url}`, `--amqp-exchange-name=${exchange}`],
+    send: (channel, payload) => void publishing.publish(exchange, channel, Buffer.from(payload)),
     async stop() {
       await publishing.deleteQueue('fanwire');
       await connection.close();

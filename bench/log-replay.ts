@@ -4,7 +4,7 @@ import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStream } from '../test/support/stream.js';
 import { startFeeder } from './feeders.js';
-import type { Figures } from './measure.js';
+import type { Figures } from './load-process.js';
 import { startServer } from './servers.js';
 
 /** What each user has missed, in a channel of its own. Memory keeps only the last of them. */

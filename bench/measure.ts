@@ -1,59 +1,61 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SignJWT } from 'jose';
-import { startProcess } from '../test/support/process.js';
-import { type Feeder, startFeeder } from './feeders.js';
+import { startFeeder } from './feeders.js';
+import { type Figures, LoadProcess } from './load-process.js';
 import { measureLogReplay } from './log-replay.js';
 import { measurePresence } from './presence.js';
-import { LOAD } from './programs.js';
-import { type Running, SECRET, type ServerName, startServer } from './servers.js';
-import { FED_PER_SECOND, type Figure, type Work } from './works.js';
+import { SECRET, type ServerName, startServer } from './servers.js';
+import type { Work } from './works.js';
 
-export type Figures = Partial<Record<Figure, number>>;
+export interface Contestant {
+  server: ServerName;
+  node: string;
+}
 
 /** Time for a server to finish starting. */
 const SETTLE_MS = 500;
+/** A shared machine changes its speed from one second to the next. Turns this short give each server the same mix. */
+const TURN_SECONDS = 0.25;
 
-/** One run of the load on a fresh server. */
-export async function measure(work: Work, name: ServerName, node: string): Promise<Figures> {
-  if (work.hasLogReplay) return measureLogReplay(work.load.subscribers ?? 0, node);
-  if (work.hasPresence) return measurePresence(work.load.subscribers ?? 0, node);
-  const feeder = work.broker && (await startFeeder(work.broker));
-  const flags = [...(work.flags ?? []), ...(feeder?.flags ?? [])];
-  if (work.hasJwt) flags.push(`--jwt-secret=jwt-${SECRET}`, '--public-channels=*');
-  const server = await startServer(name, { node, flags, hasTls: 'tls' in work.load, brokerUrl: feeder?.url });
+/** One run of a work, on a fresh server for each contestant. Gives their figures, in order. */
+export async function measure(work: Work, contestants: Contestant[]): Promise<Figures[]> {
+  const { subscribers = 0 } = work.load;
+  if (work.hasLogReplay) return [await measureLogReplay(subscribers, contestants[0].node)];
+  if (work.hasPresence) return [await measurePresence(subscribers, contestants[0].node)];
+  const stops: (() => unknown)[] = [];
   try {
-    await sleep(SETTLE_MS);
-    return await runLoad(work, server, feeder);
+    const loads: LoadProcess[] = [];
+    for (const contestant of contestants) loads.push(await connect(work, contestant, loads.length, stops));
+    const { warm = 0, seconds = 0, turn = TURN_SECONDS } = work;
+    for (let elapsed = 0; elapsed < warm + seconds; elapsed += turn) {
+      for (const load of loads) await load.takeTurn(turn, elapsed >= warm);
+    }
+    return await Promise.all(loads.map((load) => load.finish()));
   } finally {
-    await server.stop();
-    await feeder?.stop();
+    for (const stop of stops.reverse()) await stop();
   }
 }
 
-async function runLoad({ load, hasJwt }: Work, server: Running, feeder?: Feeder): Promise<Figures> {
-  const { port, tlsPort, pid, subscribePath: subscribe, publishPath: publish } = server;
-  const token = hasJwt ? await publishersToken() : SECRET;
-  const fed = FED_PER_SECOND * ((load.warm ?? 0) + (load.seconds ?? 0));
-  const settings = {
-    ...load,
-    ...(feeder && { fed }),
-    port,
-    tls_port: tlsPort,
-    pid,
-    subscribe,
-    publish,
-    token,
-  };
-  const env = Object.fromEntries(
-    Object.entries(settings).map(([key, value]) => [key.toUpperCase(), `${value}`]),
-  );
-  const running = startProcess(LOAD, [], { env: { ...env, NAME: 'load' } });
-  if (feeder) {
-    await running.until(/ready\n/);
-    await feed(feeder, fed, load.groups ?? 1);
-  }
-  if ((await running.exited) !== 0) throw new Error(running.output());
-  return JSON.parse(running.output().replace('ready\n', ''));
+/** Starts a server and connects a load to it, and adds to `stops` what must be undone. */
+async function connect(
+  work: Work,
+  { server, node }: Contestant,
+  index: number,
+  stops: (() => unknown)[],
+): Promise<LoadProcess> {
+  const feeder = work.broker && (await startFeeder(work.broker, `bench-${index}`));
+  stops.push(() => feeder?.stop());
+  const flags = [...(work.flags ?? []), ...(feeder?.flags ?? [])];
+  if (work.hasJwt) flags.push(`--jwt-secret=jwt-${SECRET}`, '--public-channels=*');
+  const running = await startServer(server, { node, flags, hasTls: 'tls' in work.load, feeder });
+  stops.push(running.stop);
+  await sleep(SETTLE_MS);
+  // No peer has a route for JSON.
+  const settings = server === 'Fanwire' ? work.load : { ...work.load, json: 0 };
+  const load = new LoadProcess(settings, running, work.hasJwt ? await publishersToken() : SECRET, feeder);
+  stops.push(() => load.stop());
+  await load.ready();
+  return load;
 }
 
 function publishersToken(): Promise<string> {
@@ -61,19 +63,4 @@ function publishersToken(): Promise<string> {
     .setProtectedHeader({ alg: 'HS256' })
     .setExpirationTime('1h')
     .sign(Buffer.from(`jwt-${SECRET}`));
-}
-
-/** Sends what the load expects, at a steady rate. load/load.h has the payload's form. */
-async function feed(feeder: Feeder, messages: number, groups: number): Promise<void> {
-  const start = performance.now();
-  for (let sent = 0; sent < messages; await sleep(1)) {
-    const due = Math.min(messages, ((performance.now() - start) * FED_PER_SECOND) / 1000);
-    for (; sent < due; sent++) {
-      const micros = (process.hrtime.bigint() / 1000n) % 10_000_000_000n;
-      feeder.send(
-        `loadx${sent % groups}x0`,
-        `${`${micros}`.padStart(119, '0')}${`${sent}`.padStart(8, '0')}~`,
-      );
-    }
-  }
 }

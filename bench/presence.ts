@@ -7,7 +7,7 @@ import { Redis } from 'ioredis';
 import { SignJWT } from 'jose';
 import { openStream } from '../test/support/stream.js';
 import { startFeeder } from './feeders.js';
-import type { Figures } from './measure.js';
+import type { Figures } from './load-process.js';
 import { SECRET, startServer } from './servers.js';
 
 const AT_ONCE = 50;

@@ -1,4 +1,4 @@
-import type { Figures } from './measure.js';
+import type { Figures } from './load-process.js';
 import { ON_EACH_NODE, type ServerName } from './servers.js';
 import type { Figure } from './works.js';
 

@@ -8,7 +8,7 @@ import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
 import { stopBrokers } from './feeders.js';
 import { gzipSaving } from './gzip-saving.js';
-import { measure } from './measure.js';
+import { type Contestant, measure } from './measure.js';
 import { postgresTables } from './postgres/report.js';
 import { prepareBun, preparePrograms } from './programs.js';
 import { labelOf, type NodeBuild, Results } from './results.js';
@@ -47,13 +47,13 @@ const hasBun = isChosen('Bun') && prepareBun();
 execFileSync('taskset', ['-a', '-p', '-c', LOAD_CORE, String(process.pid)]);
 
 /** The servers of a work by their labels, each with the Node that runs it. */
-function contestantsOf({ peers = [], isMinor }: Work): [string, [ServerName, string]][] {
-  const contestants = new Map<string, [ServerName, string]>();
+function contestantsOf({ peers = [], isMinor }: Work): [string, Contestant][] {
+  const contestants = new Map<string, Contestant>();
   for (const server of ['Fanwire' as const, ...peers]) {
     if (!isChosen(server) || (server === 'Bun' && !hasBun)) continue;
     for (const node of isMinor ? nodes.slice(0, 1) : nodes) {
       const label = labelOf(server, node);
-      if (!contestants.has(label)) contestants.set(label, [server, node.path]);
+      if (!contestants.has(label)) contestants.set(label, { server, node: node.path });
     }
   }
   return [...contestants];
@@ -63,11 +63,15 @@ const results = new Results();
 for (let run = 1; run <= Number(values.runs); run++) {
   for (const [name, work] of Object.entries(WORKS)) {
     if (!isAsked(name)) continue;
-    const contestants = contestantsOf(work);
-    for (const [label, [server, node]] of run % 2 === 1 ? contestants : contestants.toReversed()) {
-      const figures = await measure(work, server, node);
-      results.add(name, label, figures);
-      console.error(`run ${run}: ${name}, ${label}:`, JSON.stringify(figures).replaceAll('"', ''));
+    const contestants = run % 2 === 1 ? contestantsOf(work) : contestantsOf(work).toReversed();
+    if (contestants.length === 0) continue;
+    const figures = await measure(
+      work,
+      contestants.map(([, contestant]) => contestant),
+    );
+    for (const [index, [label]] of contestants.entries()) {
+      results.add(name, label, figures[index]);
+      console.error(`run ${run}: ${name}, ${label}:`, JSON.stringify(figures[index]).replaceAll('"', ''));
     }
   }
 }

@@ -4,6 +4,7 @@ import { CLI } from '../test/support/command.js';
 import { requireBinary } from '../test/support/packages.js';
 import { accepts, freePort } from '../test/support/ports.js';
 import { startProcess } from '../test/support/process.js';
+import type { Feeder } from './feeders.js';
 import { BUN, certificate, FLOOR, scratch } from './programs.js';
 
 export const SERVER_CORE = '0';
@@ -21,7 +22,7 @@ export interface Settings {
   /** For Fanwire. */
   flags?: string[];
   hasTls?: boolean;
-  brokerUrl?: string | undefined;
+  feeder?: Feeder | undefined;
 }
 
 export interface Running {
@@ -53,7 +54,7 @@ export async function startServer(name: ServerName, settings: Settings = {}): Pr
 }
 
 async function commandOf(name: ServerName, plainPort: number, settings: Settings): Promise<string[]> {
-  const { node = process.execPath, flags = [], hasTls, brokerUrl = '' } = settings;
+  const { node = process.execPath, flags = [], hasTls, feeder } = settings;
   const { certFile, keyFile } = certificate;
   const [port, tlsPort] = [String(plainPort), String(plainPort + 1)];
   const peer = (file: string): string => join(import.meta.dirname, 'peers', file);
@@ -78,7 +79,7 @@ async function commandOf(name: ServerName, plainPort: number, settings: Settings
     case 'bare node:http':
       return [node, peer('bare-http.js'), port];
     case 'bare amqplib':
-      return [node, peer('bare-amqp.js'), port, brokerUrl];
+      return [node, peer('bare-amqp.js'), port, feeder?.url ?? '', feeder?.exchange ?? ''];
     default:
       return [node, peer('library.js'), name, port];
   }

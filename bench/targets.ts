@@ -13,8 +13,8 @@ export interface Target {
 
 type Bound = Pick<Target, 'atLeast' | 'atMost'>;
 
-function againstNchan(title: string, work: string, figure: Figure, bound: Bound, nchanWork = work): Target {
-  return { title: `${title} ÷ Nchan`, work, figure, over: [nchanWork, 'Nchan'], ...bound };
+function againstNchan(title: string, work: string, figure: Figure, bound: Bound): Target {
+  return { title: `${title} ÷ Nchan`, work, figure, over: [work, 'Nchan'], ...bound };
 }
 
 function growth(what: string, small: string, large: string): Target {
@@ -31,20 +31,8 @@ export const TARGETS: Target[] = [
     over: ['unicast', 'bare node:http'],
     atLeast: 0.9,
   },
-  againstNchan(
-    'Unicast as JSON: publishes a second',
-    'unicast-json',
-    'perSecond',
-    { atLeast: 0.45 },
-    'unicast',
-  ),
-  againstNchan(
-    'Unicast with a JWT: publishes a second',
-    'unicast-jwt',
-    'perSecond',
-    { atLeast: 0.45 },
-    'unicast',
-  ),
+  againstNchan('Unicast as JSON: publishes a second', 'unicast-json', 'perSecond', { atLeast: 0.45 }),
+  againstNchan('Unicast with a JWT: publishes a second', 'unicast-jwt', 'perSecond', { atLeast: 0.45 }),
   againstNchan('Broadcast: CPU a delivery', 'broadcast', 'cpuMicros', { atMost: 0.9 }),
   againstNchan('Memory a subscriber', 'broadcast', 'kibEach', { atMost: 0.35 }),
   againstNchan('CPU a connect', 'broadcast', 'connectMicros', { atMost: 2 }),

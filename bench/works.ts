@@ -5,7 +5,7 @@ import type { ServerName } from './servers.js';
 export type Load = Partial<
   Record<
     | ('subscribers' | 'groups' | 'width' | 'common' | 'tls' | 'http2' | 'gzip' | 'resume')
-    | ('publishers' | 'paced' | 'json' | 'warm' | 'seconds'),
+    | ('publishers' | 'paced' | 'json'),
     number
   >
 >;
@@ -32,6 +32,11 @@ export const FED_PER_SECOND = 5000;
 export interface Work {
   load: Load;
   figures: Figure[];
+  /** For how many seconds each server is warmed up, and then measured. */
+  warm?: number;
+  seconds?: number;
+  /** Seconds of each turn, where a short one would hide a growing backlog. */
+  turn?: number;
   /** Those measured beside Fanwire. */
   peers?: ServerName[];
   flags?: string[];
@@ -46,29 +51,30 @@ export interface Work {
   isMinor?: boolean;
 }
 
-const TIMED = { warm: 1.5, seconds: 2 };
-const paced = (subscribers: number): Load => ({ ...TIMED, subscribers, paced: 1 });
-const unicast = (channels: number): Load => ({
-  ...TIMED,
-  // On one core, V8 takes this long to compile the path of a request.
-  warm: 5,
-  subscribers: channels,
-  groups: channels,
-  publishers: 32,
-});
+const paced = (subscribers: number): Load => ({ subscribers, paced: 1 });
+const unicast = (channels: number): Load => ({ subscribers: channels, groups: channels, publishers: 32 });
+/** On one core, V8 takes this long to compile the path of a message. */
+const BY_MESSAGE = { warm: 5, seconds: 3 };
+const BY_WRITE = { warm: 0.5, seconds: 2.5 };
+
 const fedBy = (broker: BrokerName): Work => ({
+  ...BY_MESSAGE,
   broker,
-  load: { ...unicast(2000), seconds: 3 },
+  load: unicast(2000),
   figures: ['cpuMicros', 'medianMs', 'p99Ms'],
 });
 const cost = (load: Load, ...flags: string[]): Work => ({
-  load: { ...load, warm: 2, seconds: 1 },
+  load,
+  warm: 2,
+  seconds: 1,
   flags,
   figures: ['cpuMicros'],
   isMinor: true,
 });
 const delay = (load: Load): Work => ({
-  load: { ...load, warm: 1, seconds: 1 },
+  load,
+  warm: 1,
+  seconds: 1,
   figures: ['medianMs', 'p99Ms'],
   peers: ['Nchan'],
   isMinor: true,
@@ -76,29 +82,47 @@ const delay = (load: Load): Work => ({
 
 export const WORKS: Record<string, Work> = {
   unicast: {
+    ...BY_MESSAGE,
     load: unicast(2000),
     figures: ['perSecond', 'p99Ms'],
     peers: ['Nchan', 'bare node:http', 'Bun'],
   },
-  'unicast-json': { load: { ...unicast(2000), json: 1 }, figures: ['perSecond'] },
-  'unicast-jwt': { load: unicast(2000), hasJwt: true, figures: ['perSecond'] },
+  'unicast-json': {
+    ...BY_MESSAGE,
+    load: { ...unicast(2000), json: 1 },
+    figures: ['perSecond'],
+    peers: ['Nchan'],
+  },
+  'unicast-jwt': {
+    ...BY_MESSAGE,
+    load: unicast(2000),
+    hasJwt: true,
+    figures: ['perSecond'],
+    peers: ['Nchan'],
+  },
   broadcast: {
-    load: { ...paced(10_000), warm: 0.5 },
+    ...BY_WRITE,
+    load: paced(10_000),
     figures: ['cpuMicros', 'p99Ms', 'connectMicros', 'kibEach', 'totalMib'],
     peers: ['Nchan', 'bare C', 'bare node:http', 'Bun', 'better-sse', 'sse-channel'],
   },
   'full-load': {
-    load: { ...TIMED, warm: 1, subscribers: 1000, publishers: 32 },
+    load: { subscribers: 1000, publishers: 32 },
+    warm: 1.5,
+    seconds: 3,
+    turn: 1.5,
     figures: ['perSecond', 'medianMs', 'p99Ms'],
     peers: ['Nchan', 'Bun'],
   },
   tls: {
-    load: { ...paced(4000), warm: 0.5, tls: 1 },
+    ...BY_WRITE,
+    load: { ...paced(4000), tls: 1 },
     figures: ['cpuMicros', 'kibEach', 'connectMicros'],
     peers: ['Nchan', 'Bun'],
   },
   http2: {
-    load: { ...paced(2000), warm: 0.5, tls: 1, http2: 1 },
+    ...BY_WRITE,
+    load: { ...paced(2000), tls: 1, http2: 1 },
     figures: ['cpuMicros', 'kibEach'],
     peers: ['Nchan'],
   },

@@ -9,11 +9,13 @@
 //   SUBSCRIBERS, GROUPS  subscriber i is in group i % GROUPS
 //   WIDTH                channels of each group; messages go to each group and channel in turn
 //   COMMON               1: everyone is also on one common channel. 2: and the messages go there
-//   WARM, SECONDS        how long messages are sent before the measuring starts, and after
 //   PUBLISHERS           each sends as fast as it is answered
 //   PACED                1: the next message goes out when everyone has the last
-//   FED                  it prints "ready", and the caller sends so many messages through a broker
+//   FED                  the caller sends so many messages a second through a broker
 //   RESUME               all leave before so many messages are sent, then return at once with their cursors
+//
+// Once connected it prints "ready", and again after each turn. Each line of its input starts a turn: how many seconds
+// to send for, and 1 to measure or 0 to warm up.
 //
 // It fails unless each subscriber gets exactly its messages, in the same order as the rest of its group.
 #include "load.h"
@@ -78,24 +80,26 @@ static void send_paced(double duration) { for (double until = now() + duration; 
 
 // Here the broker and its publisher need this core.
 static void await_fed(double duration) {
-  for (double until = now() + duration; delivered < due && now() < until; pump(0)) usleep(200);
+  char channel[128], payload[PAYLOAD + 1];
+  for (long count = setting("FED", 0) * duration; count > 0; count--) next_message(channel, payload);
+  for (; delivered < due; pump(0)) usleep(200);
 }
 
-static void measure(void) {
+static void take_turns(void) {
   void (*run)(double) = getenv("FED") ? await_fed : getenv("PACED") ? send_paced : send_at_full_speed;
-  if (run == await_fed) {
-    char channel[128], payload[PAYLOAD + 1];
-    while (sent < setting("FED", 0)) next_message(channel, payload);
-    fputs("ready\n", stderr);
+  double duration, count = 0, time = 0, cpu = 0;
+  for (int is_measured; fputs("ready\n", stderr), scanf("%lf %d", &duration, &is_measured) == 2;) {
+    deadline = now() + DEADLINE_S;
+    long before = delivered;
+    double start = now(), cpu_before = seconds(server_cpu);
+    run(duration);
+    if (!is_measured) forget_delays();
+    else count += delivered - before, time += now() - start, cpu += seconds(server_cpu) - cpu_before;
   }
-  run(setting("WARM", 0));
-  forget_delays();
-  long before = delivered;
-  double start = now(), cpu = seconds(server_cpu);
-  run(run == await_fed ? DEADLINE_S : setting("SECONDS", 0));
-  double count = delivered - before;
-  printf(",\"perSecond\":%.0f,\"cpuMicros\":%.3f,\"medianMs\":%.3f,\"p99Ms\":%.3f", count / (now() - start),
-         (seconds(server_cpu) - cpu) * 1e6 / count, delay_ms(0.5), delay_ms(0.99));
+  deadline = now() + DEADLINE_S;
+  if (count == 0) return;
+  printf(",\"perSecond\":%.0f,\"cpuMicros\":%.3f,\"medianMs\":%.3f,\"p99Ms\":%.3f", count / time, cpu * 1e6 / count,
+         delay_ms(0.5), delay_ms(0.99));
 }
 
 // A process of its own asks for /health every 10 ms, on a new connection as a load balancer does.
@@ -146,7 +150,7 @@ int main(void) {
   connect_all(pid);
   connect_publishers();
   if (getenv("RESUME")) resume_all();
-  else if (setting("SECONDS", 0) > 0) measure();
+  take_turns();
   idle(0.1);
   verify();
   puts("}");

@@ -1,14 +1,14 @@
 // The least that a server fed by amqplib can do: one write a message, to the one subscriber of its routing key.
-// node bare-amqp.js PORT AMQP_URL
+// node bare-amqp.js PORT AMQP_URL EXCHANGE
 import { writeSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { connect } from 'amqplib';
 
-const [port, url] = process.argv.slice(2);
+const [port, url, exchange] = process.argv.slice(2);
 const channel = await (await connect(url, { noDelay: true })).createChannel();
-await channel.assertExchange('fanwire', 'topic');
+await channel.assertExchange(exchange, 'topic');
 const { queue } = await channel.assertQueue('', { exclusive: true });
-await channel.bindQueue(queue, 'fanwire', '#');
+await channel.bindQueue(queue, exchange, '#');
 
 const sockets = new Map();
 let lastId = 0;
