@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BrokerListener, EntryListener, Place } from '../broker.js';
+import { TimeSlice } from '../time-slice.js';
 import { CONTROL_CHANNEL } from '../topic.js';
 import { decodeBody } from './body.js';
 import { textOf } from './errors.js';
@@ -17,6 +18,7 @@ const BYTES_PER_TURN = 8 * MiB;
 export class DeliveryReporter {
   listener: BrokerListener | undefined;
   private bytesSincePause = 0;
+  private readonly slice = new TimeSlice();
 
   constructor(
     private readonly options: Pick<AmqpOptions, 'amqpExchangeName' | 'amqpTypeAsEvent' | 'maxMessageBytes'>,
@@ -43,15 +45,18 @@ export class DeliveryReporter {
       problem ??= `its ${channels.length} copies would have ${bytes} bytes together`;
     }
     this.bytesSincePause += bytes + raw.headerBytes;
+    this.slice.start();
     for (const channel of channels) {
       if (problem) listener?.skip(place, problem, channel);
       else listener?.message({ channel, payload, event, meta, idempotencyKey }, place);
     }
+    this.slice.stop();
   }
 
-  /** After many bytes, returns a promise that the caller must wait for, so that other work gets a turn. */
+  /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */
   pause(): Promise<void> | undefined {
-    if (this.bytesSincePause < BYTES_PER_TURN) return undefined;
+    if (this.bytesSincePause < BYTES_PER_TURN && !this.slice.isUsedUp) return undefined;
+    this.slice.renew();
     this.bytesSincePause = 0;
     return nextTurn();
   }

@@ -1,5 +1,7 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BrokerListener } from '../broker.js';
 import type { Session } from '../session.js';
+import { TimeSlice } from '../time-slice.js';
 import { type EntryId, GAP_MARKER_CAUSE, isSameEntry, type LogEntry, reportEntry } from './entry.js';
 import type { LogTable } from './log-table.js';
 
@@ -20,7 +22,7 @@ export class LogReader {
     do {
       const { entries, gap } = await this.nextPage(table);
       if (entries.length === 0) return false;
-      this.report(entries, gap, session);
+      await this.report(entries, gap, session);
     } while ((this.last as EntryId).position < head.position);
     return true;
   }
@@ -47,9 +49,11 @@ export class LogReader {
     return state === 'busy' ? undefined : head?.position;
   }
 
-  private report(entries: LogEntry[], gapBefore: string | undefined, session: Session): void {
+  private async report(entries: LogEntry[], gapBefore: string | undefined, session: Session): Promise<void> {
     let gap = gapBefore;
+    const slice = new TimeSlice();
     for (const entry of entries) {
+      if (slice.isUsedUp) await nextTurn().then(() => slice.renew());
       if (session.cause) throw session.cause;
       const { position, proof, storedTime, marker } = entry;
       if (marker === 'gap') gap ??= GAP_MARKER_CAUSE;
@@ -58,7 +62,9 @@ export class LogReader {
       gap = undefined;
       this.last = { position, proof };
       this.latestTime = Math.max(this.latestTime, storedTime);
+      slice.start();
       reportEntry(entry, this.listener);
+      slice.stop();
     }
   }
 }

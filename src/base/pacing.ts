@@ -1,4 +1,4 @@
-import { setImmediate as immediate, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 // Work that grows with the number of channels must leave the event loop to the subscribers.
 
@@ -10,11 +10,34 @@ const ITEMS_BETWEEN_LOOKS_AT_THE_CLOCK = 32;
 const REST_FACTOR = 3;
 const MAX_REST_MS = 250;
 
+/** How long such work waits for a crowd of new connections. */
+const MAX_GIVE_WAY_MS = 50;
+
 let lastInLine: Promise<void> = Promise.resolve();
+let arrivals = 0;
+
+/** A listener calls this for each connection that it accepts. */
+export function noteArrival(): void {
+  arrivals++;
+}
+
+/**
+ * Runs the next piece of a long task in a later turn of the event loop, after new connections. Node accepts only one
+ * in each turn, so a health check would otherwise wait for one piece for each connection ahead of it.
+ */
+export function afterArrivals(piece: () => void): void {
+  const until = performance.now() + MAX_GIVE_WAY_MS;
+  let seen = arrivals;
+  setImmediate(function runIfQuiet() {
+    if (arrivals === seen || performance.now() > until) return piece();
+    seen = arrivals;
+    setImmediate(runIfQuiet);
+  });
+}
 
 /** Resolves in a later turn of the event loop. However many wait, each turn lets only one go on. */
 export function nextTurn(): Promise<void> {
-  lastInLine = lastInLine.then(() => immediate());
+  lastInLine = lastInLine.then(() => new Promise(afterArrivals));
   return lastInLine;
 }
 

@@ -47,6 +47,7 @@ import {
   topicsFor,
   userFor,
 } from './extension.js';
+import { withinHeap } from './heap-limit.js';
 import { readKeyFiles } from './key-files.js';
 import { type LifecycleTasks, ServerLifecycle } from './lifecycle.js';
 
@@ -77,7 +78,7 @@ export async function buildServer(
   { upstream, readWorkers, countSubscribers }: Role = {},
 ): Promise<ServerLifecycle> {
   // A worker gets the options that the primary has tested.
-  const options = upstream ? given : await withWorkingFastPath(given, log);
+  const options = upstream ? given : await withWorkingFastPath(withinHeap(given, log), log);
   const keyFiles = upstream?.keyFiles ?? (await readKeyFiles(options));
   let publisher: Publisher | undefined;
   const publish: Publish = async (channel, message, details = {}) => {

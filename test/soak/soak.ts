@@ -16,6 +16,8 @@ export const MAX_HEALTH_MS = 250;
 const MAX_KEPT_BYTES = 24 * MIB;
 /** The push stream dialect remembers each channel that was published to. */
 const CATALOG_BYTES_PER_CHANNEL = 300;
+/** History remembers a channel whose messages it has evicted. `history_bytes` leaves these records out. */
+const RECORD_BYTES_PER_CHANNEL = 320;
 
 export interface SceneFigures {
   name: string;
@@ -153,7 +155,8 @@ export function verdict(size: Size, { scenes, ordinary, mishaps }: Outcome): str
   }
   if (ordinary.delivered === 0) failures.push('ordinary subscribers got nothing');
   const kept = last.liveBytes - first.liveBytes;
-  if (kept > MAX_KEPT_BYTES + size.channels * CATALOG_BYTES_PER_CHANNEL) {
+  const recordBytes = Math.min(size.channels * RECORD_BYTES_PER_CHANNEL, size.historyBytes / 8);
+  if (kept > MAX_KEPT_BYTES + size.channels * CATALOG_BYTES_PER_CHANNEL + recordBytes) {
     failures.push(`${inMib(kept)} of memory did not come back`);
   }
   const allowed = allowedResidentBytes(size);

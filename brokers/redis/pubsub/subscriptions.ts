@@ -4,6 +4,7 @@ import { isWildcard, MAX_CHANNEL_BYTES, prefixOf } from '../../topic.js';
 import { patternFor, type RedisConnection } from '../connection.js';
 import { SIDE_CHANNEL } from '../side-link.js';
 import { unwrap } from './envelope.js';
+import { PacedReports } from './paced-reports.js';
 
 /** Sentinels tell each other their addresses here. A subscriber to `*` must not get those. */
 const SENTINEL_CHANNEL = '__sentinel__:hello';
@@ -19,6 +20,7 @@ export class RedisSubscriptions {
   /** Whether each pattern is the widest, worked out when first needed. */
   private readonly widest = new Map<string, boolean>();
   private readonly prefixBytes: number;
+  private readonly reports: PacedReports;
 
   constructor(
     private readonly connection: RedisConnection,
@@ -26,24 +28,41 @@ export class RedisSubscriptions {
     private readonly listener: Pick<BrokerListener, 'message' | 'skip'>,
   ) {
     this.prefixBytes = Buffer.byteLength(prefix);
-    connection.client.on('messageBuffer', (name: Buffer, bytes: Buffer) => {
-      if (connection.isOpen) listener.message(unwrap(name.toString('utf8', this.prefixBytes), bytes));
-    });
-    connection.client.on('pmessageBuffer', (pattern: string, name: Buffer, bytes: Buffer) => {
-      if (connection.isOpen && this.isWidest(pattern)) this.receiveMatch(name, bytes);
-    });
+    this.reports = new PacedReports(connection.client.stream);
+    connection.client.on('messageBuffer', (name: Buffer, bytes: Buffer) =>
+      this.reports.add(() => {
+        if (connection.isOpen) listener.message(unwrap(name.toString('utf8', this.prefixBytes), bytes));
+      }),
+    );
+    connection.client.on('pmessageBuffer', (pattern: string, name: Buffer, bytes: Buffer) =>
+      this.reports.add(() => {
+        if (connection.isOpen && this.isWidest(pattern)) this.receiveMatch(name, bytes);
+      }),
+    );
   }
 
   async change(command: 'subscribe' | 'unsubscribe', topic: string): Promise<void> {
     const change = command === 'subscribe' ? 'add' : 'delete';
     if (!isWildcard(topic)) {
-      await this.connection.send(command, [this.prefix + topic], () => this.channels[change](topic));
+      await this.send(command, this.prefix + topic, () => this.channels[change](topic));
       return;
     }
     const pattern = patternFor(this.prefix + prefixOf(topic));
-    await this.connection.send(`p${command}`, [pattern], () => {
+    await this.send(`p${command}`, pattern, () => {
       this.patterns[change](pattern);
       this.widest.clear();
+    });
+  }
+
+  /** Runs `onReply`, and resolves, after the messages that came before the reply have been reported. */
+  private send(command: string, name: string, onReply: () => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const replied = (): void =>
+        this.reports.add(() => {
+          onReply();
+          resolve();
+        });
+      this.connection.send(command, [name], replied).catch(reject);
     });
   }
 

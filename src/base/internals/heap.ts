@@ -5,6 +5,10 @@ const HEAP_FLAGS = [
   '--semi-space-growth-factor=1',
   // By default the old generation may reach four times what is alive before it is collected.
   '--heap-growing-percent=50',
+  // With so small a young generation, waking other threads costs more than they save.
+  '--no-parallel-scavenge',
+  // This compiler of newer releases takes as much memory as 6,000 subscribers, and only shortens the warm-up.
+  '--no-maglev',
 ];
 
 /** Only for a process that is Fanwire's own, before its heap has grown. A user's own sizing wins. */

@@ -26,3 +26,8 @@ export function answerAtOnce(res: ServerResponse, answer: Buffer): boolean {
   res.emit('finish');
   return true;
 }
+
+/** Has Node send its `Keep-Alive` header for a timeout that the server was not given. */
+export function announceIdleTimeout(res: ServerResponse & { _keepAliveTimeout?: number }, ms: number): void {
+  res._keepAliveTimeout = ms;
+}

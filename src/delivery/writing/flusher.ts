@@ -1,10 +1,11 @@
+import { afterArrivals } from '../../base/pacing.js';
 import type { Counters } from '../../stats/counters.js';
 
 /**
  * How long it writes before it yields, for health checks and heartbeats. Until then it takes no more messages:
  * under overload that slows publishers, where a backlog would delay every reader.
  */
-const SLICE_MS = 50;
+const SLICE_MS = 25;
 /** Reading the clock after each write would show in a broadcast. */
 const WRITES_PER_LOOK = 8;
 
@@ -57,7 +58,7 @@ export class Flusher {
       this.observe(now);
       if (this.flushed === due.length && !this.turn()) break;
       if (now >= deadline) {
-        setImmediate(this.run);
+        afterArrivals(this.run);
         return;
       }
     }

@@ -33,7 +33,7 @@ interface SavedCatalog {
 export class ChannelCatalog implements HubExtension {
   /** How many messages have been stamped. */
   total: number;
-  /** Ordered by last use, the oldest first. */
+  /** Ordered by the second of their last use, the oldest first. */
   readonly records: Map<string, ChannelRecord>;
   private latest: Stamp | undefined;
 
@@ -67,8 +67,12 @@ export class ChannelCatalog implements HubExtension {
   }
 
   touch(channel: string, time: number): ChannelRecord {
-    const record = this.records.get(channel) ?? { activeAt: time, latest: undefined, consumed: undefined };
+    const known = this.records.get(channel);
+    const record = known ?? { activeAt: time, latest: undefined, consumed: undefined };
+    const isSameSecond = Math.floor(record.activeAt / 1000) === Math.floor(time / 1000);
     record.activeAt = time;
+    // In V8, deleting and setting one key again and again takes time in proportion to the size of the map.
+    if (known && isSameSecond) return record;
     this.records.delete(channel);
     this.records.set(channel, record);
     if (this.records.size > MAX_CHANNELS) {

@@ -1,4 +1,5 @@
 import type { AcceptedSocket } from '../../base/internals/accepted-socket.js';
+import { noteArrival } from '../../base/pacing.js';
 
 /** Connections in a row, each in the next turn of the event loop, that make a crowd. */
 const CROWD = 16;
@@ -27,6 +28,7 @@ export class AcceptQueue {
   constructor(private readonly isBackedUp: () => boolean) {}
 
   readonly enter = (accepted: AcceptedSocket): void => {
+    noteArrival();
     this.hasNewSocket = true;
     if (!this.isWatching) {
       this.isWatching = true;

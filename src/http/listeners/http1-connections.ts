@@ -1,6 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hasLeftServer, resumeReading, watchReads } from '../../base/internals/connections.js';
+import { paceEnd } from '../../base/internals/socket-ends.js';
 import { Refusal } from '../../base/refusal.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { rawRefusal } from '../errors.js';
@@ -17,6 +18,7 @@ import {
 } from '../limits.js';
 import { DirectBodyRequest } from '../request/direct-body.js';
 import type { RequestLog } from '../request-log.js';
+import { LargeReads } from './large-reads.js';
 
 const SWEEP_MS = 1000;
 /** What Node may read of a body before anyone asks for it. */
@@ -50,6 +52,7 @@ export class Http1Connections {
   private readonly idle: SharedLimit<Http1State>;
   private readonly heads: SharedLimit<Http1State>;
   private readonly pipelines: SharedLimit<Http1State>;
+  private readonly largeReads = new LargeReads(resumeIfRoom);
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
   private readonly onClose: (this: Socket) => void;
   private readonly onAnswered: (this: ServerResponse) => void;
@@ -60,7 +63,7 @@ export class Http1Connections {
     private readonly requests: RequestLog,
   ) {
     const evict = (connection: Http1State): void => this.evict(connection);
-    // Node's own timeouts come first. This one is for a client that resets them by sending empty lines.
+    // A head that starts at the end of the idle time gets its own time in full.
     this.idle = new SharedLimit(
       withinFileLimit(MAX_IDLE_CONNECTIONS, 1 / 2),
       IDLE_TIMEOUT_MS + HEAD_TIMEOUT_MS,
@@ -109,6 +112,7 @@ export class Http1Connections {
       isPaused: false,
     };
     this.connections.set(socket.on('close', this.onClose), connection);
+    if (this.usesInternals) paceEnd(socket);
     watchReads(socket, this.usesInternals, (bytes) => this.read(connection, bytes));
     this.idle.hold(connection);
   }
@@ -122,7 +126,7 @@ export class Http1Connections {
     connection.unparsedBytes -= headBytes;
     connection.hasProgressed = true;
     connection.unanswered++;
-    this.idle.release(connection);
+    this.idle.pause(connection);
     res.on('prefinish', this.onAnswered);
     if (res.socket) return void handle(req, res);
 
@@ -142,6 +146,7 @@ export class Http1Connections {
     this.idle.release(connection);
     this.heads.release(connection);
     this.pipelines.release(connection);
+    this.largeReads.forget(connection);
   }
 
   close(): void {
@@ -160,10 +165,11 @@ export class Http1Connections {
 
     const isBusy = connection.pieces > PIECES_PER_TURN;
     connection.pieces = 0;
-    if (!isBusy && connection.pipelinedBytes <= MAX_PIPELINED_BYTES) return;
+    const mustWait = this.largeReads.mustWait(connection, bytes);
+    if (!mustWait && !isBusy && connection.pipelinedBytes <= MAX_PIPELINED_BYTES) return;
     connection.isPaused = true;
     connection.socket.pause();
-    setImmediate(resumeIfRoom, connection);
+    if (!mustWait) setImmediate(resumeIfRoom, connection);
   }
 
   private answered(socket: Socket): void {

@@ -1,5 +1,6 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
 import { rawRefusal, sendError } from '../errors.js';
@@ -30,7 +31,8 @@ export function createHttp1Server(
     maxHeaderSize,
     headersTimeout: HEAD_TIMEOUT_MS,
     requestTimeout: HEAD_TIMEOUT_MS + BODY_TIMEOUT_MS,
-    keepAliveTimeout: IDLE_TIMEOUT_MS,
+    // Node would make a timer after each request. `connections` closes idle ones too.
+    keepAliveTimeout: options.fastPath ? 0 : IDLE_TIMEOUT_MS,
     connectionsCheckingInterval: 1000,
     // Node would answer such a request by itself, and it would not be counted.
     requireHostHeader: false,
@@ -43,6 +45,7 @@ export function createHttp1Server(
     sendError(res, refusal, requests);
   };
   const serve = (res: ServerResponse, known?: Refusal): void => {
+    if (options.fastPath) announceIdleTimeout(res, IDLE_TIMEOUT_MS);
     requests.follow(res);
     const bytes = headBytes(res.req);
     const refusal = known ?? headRefusal(res.req, bytes, maxFields) ?? hostRefusal(res);

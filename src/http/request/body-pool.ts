@@ -1,3 +1,4 @@
+import { afterArrivals } from '../../base/pacing.js';
 import { Refusal } from '../../base/refusal.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import {
@@ -72,7 +73,7 @@ export class BodyPool {
   private schedule(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;
-    setImmediate(() => {
+    afterArrivals(() => {
       this.isScheduled = false;
       const next = this.waiting.shift();
       if (!next) return;

@@ -32,7 +32,7 @@ const MAX_REQUEST_WEIGHT = 64;
 const RECORD_BYTES = 512;
 
 /** For each connection, the messages of its latest request, until they have gone to the publisher. */
-const latest = new WeakMap<Socket, Promise<Message[]> | undefined>();
+const latestOn = new WeakMap<Socket, { reading: Promise<Message[]> | undefined }>();
 
 export function publishRoutes(router: Router, parts: PublishParts): void {
   router.post(['/publish', '/publish/*channel'], async (ctx) => {
@@ -53,14 +53,18 @@ export async function servePublish(
     ? readPayload(request, path.slice(PREFIX.length), parts)
     : readFields(request, parts);
   // A request must not overtake a larger one that was sent before it on the same connection.
-  const before = latest.get(socket);
-  if (before) reading = after(before, reading);
-  latest.set(socket, reading);
+  let latest = latestOn.get(socket);
+  if (!latest) {
+    latest = { reading: undefined };
+    latestOn.set(socket, latest);
+  }
+  if (latest.reading) reading = after(latest.reading, reading);
+  latest.reading = reading;
   let messages: Message[];
   try {
     messages = await reading;
   } finally {
-    if (latest.get(socket) === reading) latest.set(socket, undefined);
+    if (latest.reading === reading) latest.reading = undefined;
   }
   await parts.publisher.publish(messages);
 }

@@ -1,5 +1,7 @@
 import { BrokerError, type Message } from '../../../brokers/broker.js';
+import { TimeSlice } from '../../../brokers/time-slice.js';
 import { channelProblem } from '../../../brokers/topic.js';
+import { afterArrivals } from '../../base/pacing.js';
 import { quote, Refusal } from '../../base/refusal.js';
 import type { ChannelRules } from '../channel-rules.js';
 import { isList } from '../presence/names.js';
@@ -7,6 +9,8 @@ import { eventProblem } from './event-name.js';
 import { keyProblem } from './idempotency-key.js';
 import type { HubInput } from './input.js';
 
+/** A larger request waits in the queue, which also watches the time. The broker in this process delivers at once. */
+const DIRECT_MESSAGES = 64;
 const SLICE_MESSAGES = 1000;
 const SLICE_BYTES = 2 * 2 ** 20;
 const MAX_QUEUED_MESSAGES = 100_000;
@@ -67,7 +71,8 @@ export class Publisher {
     this.inFlight++;
     const errors: Error[] = [];
     const failed = (error: Error): void => void errors.push(error);
-    const mustWait = this.queue.length > 0 || sliceLength(messages) < messages.length;
+    const mustWait =
+      this.queue.length > 0 || Math.min(sliceLength(messages), DIRECT_MESSAGES) < messages.length;
     const sending = messages.map((message) =>
       (mustWait ? this.enqueue(message) : this.hand(message)).catch(failed),
     );
@@ -98,10 +103,17 @@ export class Publisher {
   }
 
   private readonly sendSlice = (): void => {
-    const slice = this.queue.slice(0, sliceLength(this.queue));
-    for (const { send } of slice) send();
-    this.queue.splice(0, slice.length);
-    if (this.queue.length > 0) setImmediate(this.sendSlice);
+    const time = new TimeSlice();
+    let count = 0;
+    for (const { send } of this.queue.slice(0, sliceLength(this.queue))) {
+      if (time.isUsedUp) break;
+      time.start();
+      send();
+      time.stop();
+      count++;
+    }
+    this.queue.splice(0, count);
+    if (this.queue.length > 0) afterArrivals(this.sendSlice);
   };
 }
 
