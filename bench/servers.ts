@@ -13,7 +13,15 @@ export const LOAD_CORE = '1';
 export const SECRET = 'bench-0123456789abcdef0123456789abcdef';
 
 /** These are measured on each Node that is given. */
-export const ON_EACH_NODE = ['Fanwire', 'bare node:http', 'bare amqplib'] as const;
+export const ON_EACH_NODE = [
+  'Fanwire',
+  'bare node:http',
+  'bare node:http with history',
+  'bare Koa',
+  'bare node:tls',
+  'bare amqplib',
+  'bare amqplib with history',
+] as const;
 export type ServerName =
   (typeof ON_EACH_NODE)[number] | 'Nchan' | 'Bun' | 'better-sse' | 'sse-channel' | 'bare C';
 
@@ -78,6 +86,14 @@ async function commandOf(name: ServerName, plainPort: number, settings: Settings
       return [FLOOR, port];
     case 'bare node:http':
       return [node, peer('bare-http.js'), port];
+    case 'bare node:http with history':
+      return [node, peer('bare-http.js'), port, 'history'];
+    case 'bare Koa':
+      return [node, peer('bare-koa.js'), port];
+    case 'bare node:tls':
+      return [node, peer('bare-tls.js'), port, tlsPort, certFile, keyFile];
+    case 'bare amqplib with history':
+      return [node, peer('bare-amqp.js'), port, feeder?.url ?? '', feeder?.exchange ?? '', 'history'];
     case 'bare amqplib':
       return [node, peer('bare-amqp.js'), port, feeder?.url ?? '', feeder?.exchange ?? ''];
     default:

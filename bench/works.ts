@@ -85,7 +85,7 @@ export const WORKS: Record<string, Work> = {
     ...BY_MESSAGE,
     load: unicast(2000),
     figures: ['perSecond', 'p99Ms'],
-    peers: ['Nchan', 'bare node:http', 'Bun'],
+    peers: ['Nchan', 'bare node:http', 'bare node:http with history', 'Bun'],
   },
   'unicast-json': {
     ...BY_MESSAGE,
@@ -104,7 +104,7 @@ export const WORKS: Record<string, Work> = {
     ...BY_WRITE,
     load: paced(10_000),
     figures: ['cpuMicros', 'p99Ms', 'connectMicros', 'kibEach', 'totalMib'],
-    peers: ['Nchan', 'bare C', 'bare node:http', 'Bun', 'better-sse', 'sse-channel'],
+    peers: ['Nchan', 'bare C', 'bare node:http', 'bare Koa', 'Bun', 'better-sse', 'sse-channel'],
   },
   'full-load': {
     load: { subscribers: 1000, publishers: 32 },
@@ -118,7 +118,7 @@ export const WORKS: Record<string, Work> = {
     ...BY_WRITE,
     load: { ...paced(4000), tls: 1 },
     figures: ['cpuMicros', 'kibEach', 'connectMicros'],
-    peers: ['Nchan', 'Bun'],
+    peers: ['Nchan', 'bare node:tls', 'Bun'],
   },
   http2: {
     ...BY_WRITE,
@@ -126,7 +126,7 @@ export const WORKS: Record<string, Work> = {
     figures: ['cpuMicros', 'kibEach'],
     peers: ['Nchan'],
   },
-  amqp: { ...fedBy('amqp'), peers: ['bare amqplib'] },
+  amqp: { ...fedBy('amqp'), peers: ['bare amqplib', 'bare amqplib with history'] },
   'amqp-stream': { ...fedBy('amqp-stream'), isMinor: true },
   redis: { ...fedBy('redis'), isMinor: true },
   'redis-stream': { ...fedBy('redis-stream'), isMinor: true },

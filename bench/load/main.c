@@ -90,6 +90,8 @@ static void take_turns(void) {
   double duration, count = 0, time = 0, cpu = 0;
   for (int is_measured; fputs("ready\n", stderr), scanf("%lf %d", &duration, &is_measured) == 2;) {
     deadline = now() + DEADLINE_S;
+    // Not sooner, since a server closes a connection that stays silent.
+    if (sent == 0) connect_publishers();
     long before = delivered;
     double start = now(), cpu_before = seconds(server_cpu);
     run(duration);
@@ -122,6 +124,7 @@ static void resume_all(void) {
   volatile double *shared = mmap(0, 2 * sizeof(double), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   for (int i = 0; i < subscriber_count; i++) close(subscribers[i].fd);
   idle(1);
+  connect_publishers();
   while (sent < setting("RESUME", 0)) for (publish(0); answered < sent;) pump(1);
   int prober = probe_health(shared, shared + 1);
   double start = now();
@@ -148,7 +151,6 @@ int main(void) {
 
   printf("{");
   connect_all(pid);
-  connect_publishers();
   if (getenv("RESUME")) resume_all();
   take_turns();
   idle(0.1);

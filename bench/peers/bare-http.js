@@ -1,12 +1,14 @@
 // The least that a server on node:http can do for a publish: read the body, write it to the subscribers, answer.
-// node bare-http.js PORT
+// node bare-http.js PORT [history]
 import { writeSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { keep } from './history.js';
 
+const hasHistory = process.argv[3] === 'history';
 const channels = new Map();
 let lastId = 0;
 
-createServer((req, res) => {
+createServer({ keepAliveTimeout: 0 }, (req, res) => {
   const name = req.url.slice('/sub/'.length);
   if (req.method === 'GET') {
     if (!channels.has(name)) channels.set(name, []);
@@ -17,7 +19,8 @@ createServer((req, res) => {
   const chunks = [];
   req.on('data', (chunk) => chunks.push(chunk));
   req.on('end', () => {
-    const frame = `data: ${Buffer.concat(chunks)}\nid: ${++lastId}\n\n`;
+    const [id, body] = [++lastId, Buffer.concat(chunks)];
+    const frame = `data: ${hasHistory ? keep(name, id, body) : body}\nid: ${id}\n\n`;
     for (const fd of channels.get(name) ?? []) writeSync(fd, frame);
     res.end('{"status":"ok"}');
   });

@@ -20,7 +20,7 @@ const library = LIBRARIES[process.argv[2]];
 const channels = new Map();
 let lastId = 0;
 
-createServer((req, res) => {
+createServer({ keepAliveTimeout: 0 }, (req, res) => {
   const name = req.url.slice('/sub/'.length);
   if (!channels.has(name)) channels.set(name, library.open());
   if (req.method === 'GET') return library.add(channels.get(name), req, res);

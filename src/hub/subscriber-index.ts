@@ -10,56 +10,70 @@ export interface Subscriber {
   deleted?(channel: string, text: string | undefined): void;
 }
 
+/** Most private channels have one subscriber, which is kept without a set around it. */
+type Group = Subscriber | Set<Subscriber>;
+
 /** Finds the subscribers of a channel. */
 export class SubscriberIndex {
-  private readonly topics = new TopicMap<Set<Subscriber>>();
+  private readonly topics = new TopicMap<Group>();
 
   add(subscriber: Subscriber, topics: readonly string[]): void {
     for (const topic of topics) {
-      const subscribers = this.topics.get(topic);
-      if (subscribers) subscribers.add(subscriber);
-      else this.topics.set(topic, new Set([subscriber]));
+      const group = this.topics.get(topic);
+      if (group instanceof Set) group.add(subscriber);
+      else this.topics.set(topic, group ? new Set([group, subscriber]) : subscriber);
     }
   }
 
   remove(subscriber: Subscriber, topics: readonly string[]): void {
     for (const topic of topics) {
-      const subscribers = this.topics.get(topic);
-      if (subscribers?.delete(subscriber) && subscribers.size === 0) this.topics.delete(topic);
+      const group = this.topics.get(topic);
+      const wasLast =
+        group instanceof Set ? group.delete(subscriber) && group.size === 0 : group === subscriber;
+      if (wasLast) this.topics.delete(topic);
     }
   }
 
   /** Those who named exactly this topic. */
   of(topic: string): ReadonlySet<Subscriber> | undefined {
-    return this.topics.get(topic);
+    const group = this.topics.get(topic);
+    return group && setOf(group);
   }
 
   /** Gives an entry to those who hear its channel, each once however many of its topics match. Says if any do. */
   deliver(entry: Entry): boolean {
     const groups =
       entry.channel === EVERY_CHANNEL
-        ? Array.from(this.topics.entries(), ([, subscribers]) => subscribers)
+        ? Array.from(this.topics.entries(), ([, group]) => group)
         : this.topics.covering(entry.channel);
-    let largest = groups[0];
-    if (!largest) return false;
-    for (const group of groups) if (group.size > largest.size) largest = group;
-    // The largest group is not copied, so one wildcard beside a broadcast's subscribers costs little.
-    const others = groups.length > 1 ? outside(largest, groups) : undefined;
-    for (const subscriber of largest) subscriber.deliver(entry);
-    if (others) for (const subscriber of others) subscriber.deliver(entry);
+    const first = groups[0];
+    if (!first) return false;
+    if (groups.length > 1) deliverOnceEach(entry, groups.map(setOf));
+    else if (first instanceof Set) for (const subscriber of first) subscriber.deliver(entry);
+    else first.deliver(entry);
     return true;
   }
 
   counts(): [topic: string, subscribers: number][] {
-    return Array.from(this.topics.entries(), ([topic, subscribers]) => [topic, subscribers.size]);
+    return Array.from(this.topics.entries(), ([topic, group]) => [
+      topic,
+      group instanceof Set ? group.size : 1,
+    ]);
   }
 }
 
-function outside(excluded: Set<Subscriber>, groups: Set<Subscriber>[]): Set<Subscriber> {
+function setOf(group: Group): Set<Subscriber> {
+  return group instanceof Set ? group : new Set([group]);
+}
+
+/** The largest group is not copied, so one wildcard beside a broadcast's subscribers costs little. */
+function deliverOnceEach(entry: Entry, groups: Set<Subscriber>[]): void {
+  const largest = groups.reduce((one, other) => (other.size > one.size ? other : one));
   const others = new Set<Subscriber>();
   for (const group of groups) {
-    if (group === excluded) continue;
-    for (const subscriber of group) if (!excluded.has(subscriber)) others.add(subscriber);
+    if (group === largest) continue;
+    for (const subscriber of group) if (!largest.has(subscriber)) others.add(subscriber);
   }
-  return others;
+  for (const subscriber of largest) subscriber.deliver(entry);
+  for (const subscriber of others) subscriber.deliver(entry);
 }

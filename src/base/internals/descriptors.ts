@@ -11,6 +11,11 @@ export function descriptorOf(socket: Internal): number {
   return socket.encrypted ? -1 : (socket._handle?.fd ?? -1);
 }
 
+/** Whether a socket's descriptor is still its own. The public `destroyed` reads two more objects, which shows in a broadcast. */
+export function hasDescriptor(socket: Internal): boolean {
+  return socket._handle !== null;
+}
+
 /**
  * A string holds one byte a character. A full buffer and a broken socket both count as nothing written: the socket's
  * own write then sees to it.

@@ -1,6 +1,6 @@
 import type { ClientRequest, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { descriptorOf, writeAtOnce } from '../../base/internals/descriptors.js';
+import { descriptorOf, hasDescriptor, writeAtOnce } from '../../base/internals/descriptors.js';
 import { takeSocket } from '../../base/internals/sockets.js';
 import type { Batch } from '../encodings/batch.js';
 import type { Bytes } from '../encodings/encoding.js';
@@ -48,7 +48,7 @@ class DescriptorTransport extends SocketTransport {
 
   writeAtOnce(batch: Batch): number {
     // The descriptor of a destroyed socket may be another's by now.
-    return this.socket.destroyed ? batch.bytes.length : writeAtOnce(this.fd, batch.cheapest);
+    return hasDescriptor(this.socket) ? writeAtOnce(this.fd, batch.cheapest) : batch.bytes.length;
   }
 
   /** As a string, since a small Buffer would keep its whole pool slab alive while the reader stalls. */

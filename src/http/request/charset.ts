@@ -10,7 +10,8 @@ export function mediaTypeOf({ headers }: IncomingMessage): string {
 
 /** The charset that `Content-Type` names, or nothing. */
 export function charsetOf({ headers }: IncomingMessage): string {
-  return /;\s*charset\s*=\s*"?([^\s";,]+)/i.exec(headers['content-type'] ?? '')?.[1] ?? '';
+  const header = headers['content-type'];
+  return (header?.includes(';') && /;\s*charset\s*=\s*"?([^\s";,]+)/i.exec(header)?.[1]) || '';
 }
 
 /**
@@ -21,7 +22,7 @@ export function toUtf8(bytes: Buffer, declared: string): Buffer {
   const marked = markOf(bytes);
   const text = marked && decodeStrictly(bytes, marked);
   if (text !== undefined) return Buffer.from(text);
-  if (/^(?:utf-?8|(?:us-)?ascii|binary|)$/i.test(declared)) return bytes;
+  if (declared === '' || /^(?:utf-?8|(?:us-)?ascii|binary)$/i.test(declared)) return bytes;
   try {
     return Buffer.from(new TextDecoder(declared).decode(bytes));
   } catch {

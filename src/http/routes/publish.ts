@@ -87,7 +87,8 @@ async function readPayload(
   const pool = isOperator ? operatorBodies : commonBodies;
   const text = toUtf8(await readBody(request, publisher.maxMessageBytes, undefined, pool), charsetOf(req));
   // A page's JSON.parse fails on the mark that some editors put first.
-  const payload = mediaTypeOf(req).endsWith('json') ? withoutBom(text) : text;
+  const unmarked = withoutBom(text);
+  const payload = unmarked !== text && mediaTypeOf(req).endsWith('json') ? unmarked : text;
   const event = request.querystring === '' ? undefined : eventName(queryOf(request).get('event'));
   return [{ channel, payload, event, idempotencyKey: idempotencyKeyOf(req) }];
 }

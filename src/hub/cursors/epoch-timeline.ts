@@ -6,14 +6,17 @@ export interface SavedEpoch {
   position: number;
 }
 
+const LAST_DIGITS = Array.from({ length: 1000 }, (_, number) => String(number).padStart(3, '0'));
+
 /** The order is this node's own. A cursor is `<epoch>-<position>`, and no other run has the epoch. */
 export class EpochTimeline implements Timeline {
   readonly floor = 0;
   position: number;
   cursor: string;
   private readonly epoch: string;
-  /** Shared by all cursors, which V8 keeps as their two parts. */
   private readonly prefix: string;
+  /** The present cursor but for its last three digits. V8 keeps a cursor as two parts, and this way both are shared. */
+  private start = '';
 
   constructor(saved?: SavedEpoch) {
     this.epoch = saved?.epoch ?? randomBytes(6).toString('hex');
@@ -23,7 +26,9 @@ export class EpochTimeline implements Timeline {
   }
 
   advance(): void {
-    this.cursor = this.cursorAt(++this.position);
+    const low = ++this.position % LAST_DIGITS.length;
+    if (low === 0) this.start = this.cursorAt(this.position / LAST_DIGITS.length);
+    this.cursor = this.start ? this.start + LAST_DIGITS[low] : this.cursorAt(this.position);
   }
 
   locate(cursor: string): Location {

@@ -32,6 +32,8 @@ export class ChannelHistory implements HeapItem {
   bytes: number;
   /** When the entry that was evicted last had been written, in Unix seconds. */
   lostSecond = 0;
+  /** When its oldest entry expires. Kept here, since that entry has long left the processor's cache. */
+  expiresAt = Number.POSITIVE_INFINITY;
   /** Its place among the size classes. */
   sizeClass = -1;
   key = 0;
@@ -55,11 +57,6 @@ export class ChannelHistory implements HeapItem {
   /** A subscriber from before this position lacks something. A value makes up for all that it has replaced. */
   get missedThrough(): number {
     return this.rule.latest && this.length > 0 ? 0 : this.lostThrough;
-  }
-
-  /** When its oldest entry expires. */
-  get expiresAt(): number {
-    return this.length > 0 ? this.at(0).time + this.rule.historyTtl * 1000 : Number.POSITIVE_INFINITY;
   }
 
   get length(): number {
@@ -98,6 +95,7 @@ export class ChannelHistory implements HeapItem {
     if (this.rule.latest && this.length === 0 && neighbours) neighbours.lostThrough = UNKNOWN;
     if (this.entries.length < SHORT_ARRAY) this.entries = this.entries.toSpliced(SHORT_ARRAY, 0, entry);
     else this.entries.push(entry);
+    if (this.length === 1) this.noteExpiry();
     this.bytes += sizeOf(entry);
     if (entry.kind !== 'gap') return;
     if (this.gaps) this.gaps.push(entry.position);
@@ -117,6 +115,7 @@ export class ChannelHistory implements HeapItem {
       this.entries = this.length === 0 ? NO_ENTRIES : this.entries.slice(this.head);
       this.head = 0;
     }
+    this.noteExpiry();
   }
 
   /** Evicts what exceeds `count` entries or has expired by `now`. */
@@ -132,5 +131,10 @@ export class ChannelHistory implements HeapItem {
   save(): SavedChannel {
     const { name, lostThrough, lostSecond } = this;
     return { name, lostThrough, lostSecond, entries: this.entries.slice(this.head) as Entry[] };
+  }
+
+  private noteExpiry(): void {
+    this.expiresAt =
+      this.length > 0 ? this.at(0).time + this.rule.historyTtl * 1000 : Number.POSITIVE_INFINITY;
   }
 }

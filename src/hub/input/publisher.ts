@@ -54,9 +54,14 @@ export class Publisher {
   }
 
   /** Checks all of them before it sends any. Resolves once the broker has them; rejects with a `Refusal`. */
-  async publish(messages: readonly Message[]): Promise<void> {
-    for (const message of messages) this.check(message);
-    await this.send(messages, messages[0]?.idempotencyKey === undefined ? USE_A_KEY : RETRY_WITH_KEY);
+  publish(messages: readonly Message[]): Promise<void> {
+    // An async function would cost two more promises.
+    try {
+      for (const message of messages) this.check(message);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    return this.send(messages, messages[0]?.idempotencyKey === undefined ? USE_A_KEY : RETRY_WITH_KEY);
   }
 
   /** For messages that need no check, such as the server's own. `advice` is for when the outcome is unknown. */
