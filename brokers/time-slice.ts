@@ -24,4 +24,9 @@ export class TimeSlice {
   renew(): void {
     this.spentMs = 0;
   }
+
+  async renewNextTurn(): Promise<void> {
+    await new Promise(setImmediate);
+    this.renew();
+  }
 }

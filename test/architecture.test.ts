@@ -65,7 +65,9 @@ test('each layer has its tests in a folder of the same name', () => {
 test('the hub knows only the broker contract, and does no I/O', () => {
   const allowed = [
     'brokers/broker.ts',
+    'brokers/time-slice.ts',
     'brokers/topic.ts',
+    'src/base/pacing.ts',
     'src/base/refusal.ts',
     'node:crypto',
     'node:events',

@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BrokerListener } from '../broker.js';
 import type { Session } from '../session.js';
 import { TimeSlice } from '../time-slice.js';
@@ -53,7 +52,7 @@ export class LogReader {
     let gap = gapBefore;
     const slice = new TimeSlice();
     for (const entry of entries) {
-      if (slice.isUsedUp) await nextTurn().then(() => slice.renew());
+      if (slice.isUsedUp) await slice.renewNextTurn();
       if (session.cause) throw session.cause;
       const { position, proof, storedTime, marker } = entry;
       if (marker === 'gap') gap ??= GAP_MARKER_CAUSE;

@@ -63,6 +63,10 @@ export class Connection
     return this.writer.isBehind;
   }
 
+  get finishesLater(): boolean {
+    return this.writer.finishesLater;
+  }
+
   get needsNotes(): boolean {
     return this.encoder.encoding.needsNotes === true;
   }

@@ -1,20 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { eachInTurns, nextTurn, paced } from '../../src/base/pacing.js';
+import { afterArrivals, eachInTurns, nextTurn, noteArrival, paced } from '../../src/base/pacing.js';
 import { collectNodeStats } from '../../src/stats/process-meter.js';
 import { createStats } from '../stats/node-stats.js';
-
-/** Gives the number of the event loop's present turn. */
-function countTurns() {
-  let turn = 0;
-  let next: NodeJS.Immediate;
-  const tick = () => {
-    turn++;
-    next = setImmediate(tick);
-  };
-  tick();
-  onTestFinished(() => clearImmediate(next));
-  return () => turn;
-}
+import { countTurns } from '../support/turns.js';
 
 /** Each look at the clock finds it so much later. */
 function hurryClock(ms: number) {
@@ -22,6 +10,21 @@ function hurryClock(ms: number) {
   const spy = vi.spyOn(performance, 'now').mockImplementation(() => (now += ms));
   onTestFinished(() => spy.mockRestore());
 }
+
+test.each([
+  ['until they stop', 0, 30, 30],
+  ['for 50 ms at most', 10, 30, 6],
+])('a long task gives way to new connections %s', async (_, msPerLook, crowd, passed) => {
+  hurryClock(msPerLook);
+  let arrived = 0;
+  const arrive = () => {
+    noteArrival();
+    if (++arrived < crowd) setImmediate(arrive);
+  };
+  setImmediate(arrive);
+  expect(await new Promise((resolve) => afterArrivals(() => resolve(arrived)))).toBe(passed);
+  await expect.poll(() => arrived).toBe(crowd);
+});
 
 test('those who wait for a turn each get their own', async () => {
   const turn = countTurns();

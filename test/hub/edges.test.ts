@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { ChannelCatalog } from '../../src/dialects/nginx/channel-catalog.js';
+import { EpochTimeline } from '../../src/hub/cursors/epoch-timeline.js';
 import { PendingResumes } from '../../src/hub/cursors/pending-resumes.js';
 import { sizeOf } from '../../src/hub/entry.js';
 import { Replay } from '../../src/hub/replay.js';
@@ -163,8 +164,8 @@ test('a message’s stamp counts towards --history-bytes', () => {
 test('beyond 250,000 channels the catalog forgets the quietest tenth', () => {
   const catalog = new ChannelCatalog();
   for (let index = 0; index < 250_000; index++) catalog.touch(`c${index}`, 0);
-  catalog.touch('c0', 0);
-  catalog.touch('one more', 0);
+  catalog.touch('c0', 1000);
+  catalog.touch('one more', 1000);
   const known = ['c0', 'c1', 'c25000', 'c25001'].map((name) => catalog.records.has(name));
   expect([catalog.records.size, known]).toEqual([225_001, [true, false, false, true]]);
 });
@@ -184,4 +185,16 @@ test('a waiter is let go only by an answer to a question that was asked after it
   questions[1].resolve();
   await asked(3);
   expect(gone).toEqual(['first']);
+});
+
+test("a node's own cursor is its epoch and its position, also across a thousand and in a copy", () => {
+  for (const start of [0, 1500, 998_500]) {
+    const timeline = new EpochTimeline({ epoch: 'e', position: start });
+    const positions = Array.from({ length: 2600 }, (_, index) => start + index + 1);
+    const cursors = positions.map(() => {
+      timeline.advance();
+      return timeline.cursor;
+    });
+    expect(cursors).toEqual(positions.map((position) => `e-${position}`));
+  }
 });

@@ -1,4 +1,5 @@
 import type { BrokerListener } from '../../broker.js';
+import { TimeSlice } from '../../time-slice.js';
 import type { RedisSession } from '../session.js';
 import { BEFORE_ALL, type StreamCommands } from './commands.js';
 import {
@@ -168,7 +169,7 @@ export class StreamReader {
       return false;
     }
 
-    this.report(source, page, info.length);
+    await this.report(source, page, info.length);
     const reached = this.lastRead as LastReadEntry;
     if (reached.id === info.latestId) reached.ordinal = info.added;
     else if (page[0] && String(page[0][0]) === info.firstId) {
@@ -187,9 +188,11 @@ export class StreamReader {
     if (compareIds(marker, gap.resumeAfter) <= 0) gap.resumeAfter = idBefore(marker);
   }
 
-  private report({ session }: SessionStream, page: RedisEntry[], streamLength: number): void {
+  private async report({ session }: SessionStream, page: RedisEntry[], streamLength: number): Promise<void> {
     let largest = 1;
+    const slice = new TimeSlice();
     for (const entry of page) {
+      if (slice.isUsedUp) await slice.renewNextTurn();
       if (session.cause) throw new Error('the link to Redis has ended');
       const place = placeOf(entry);
       const content = contentOf(entry);
@@ -202,7 +205,9 @@ export class StreamReader {
       const [id, bytes] = [entry[0].toString('latin1'), sizeOf(entry)];
       this.lastRead = { id, proof: place.proof, ordinal, bytes, streamLength };
       this.trimPoints.add(id, bytes);
+      slice.start();
       reportEntry(this.listener, content, place);
+      slice.stop();
       largest = Math.max(largest, bytes);
     }
     if (page.length > 0) this.pageSize.fit(largest);

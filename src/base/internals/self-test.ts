@@ -4,6 +4,7 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { interceptAccepts } from './accepted-socket.js';
 import { descriptorOf, hasDescriptor, writeAtOnce } from './descriptors.js';
 import { answerAtOnce } from './responses.js';
+import { paceEnd } from './socket-ends.js';
 import { takeSocket } from './sockets.js';
 
 /** It needs a few turns of the event loop. This only ends a test that hangs. */
@@ -78,6 +79,7 @@ async function tryTakenSocket(res: ServerResponse, client: Socket, until: Until)
     throw new Error('a socket has no descriptor to write to');
   }
   const [written] = await once(client, 'data', until);
+  paceEnd(socket);
   client.end(REQUEST);
   const [[read]] = await Promise.all([once(socket.resume(), 'data', until), once(socket, 'end', until)]);
   if (`${written}${read}` !== ANSWER + REQUEST) throw new Error('a taken socket does not carry its bytes');

@@ -1,5 +1,4 @@
 import { Socket } from 'node:net';
-import { afterArrivals } from '../pacing.js';
 
 /** Closing a connection takes up to a tenth of a millisecond. */
 const ENDS_PER_TURN = 100;
@@ -18,7 +17,7 @@ export function paceEnd(socket: Socket): void {
 
 function pushInTurn(this: Socket, chunk: unknown, encoding?: BufferEncoding): boolean {
   if (chunk === null) {
-    if (endsThisTurn++ === 0) afterArrivals(endSome);
+    if (endsThisTurn++ === 0) setImmediate(endSome);
     if (endsThisTurn > ENDS_PER_TURN) {
       waiting.add(this);
       return false;

@@ -25,6 +25,10 @@ class SocketTransport implements Transport {
     socket.on('error', destroy).on('end', destroy).on('close', closed).resume();
   }
 
+  get finishesLater(): boolean {
+    return !(this instanceof DescriptorTransport);
+  }
+
   get backlog(): number {
     return this.socket.writableLength;
   }

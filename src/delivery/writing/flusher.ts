@@ -8,9 +8,13 @@ import type { Counters } from '../../stats/counters.js';
 const SLICE_MS = 25;
 /** Reading the clock after each write would show in a broadcast. */
 const WRITES_PER_LOOK = 8;
+/** Node finishes a write under TLS in the next turn. With many more, their sockets have left the cache by then. */
+const MAX_UNFINISHED_WRITES = 256;
 
 export interface Flushable {
   flush(): void;
+  /** Whether Node finishes its writes in a later turn of the event loop. */
+  readonly finishesLater?: boolean;
 }
 
 /** The messages that arrived while a round was filling, and how much of the round must be done for each. */
@@ -45,20 +49,26 @@ export class Flusher {
   private wake(): void {
     if (this.running) return;
     this.running = true;
-    setImmediate(this.run);
+    setImmediate(this.startSlice);
   }
 
-  private readonly run = (): void => {
-    const deadline = performance.now() + SLICE_MS;
-    for (;;) {
+  private readonly startSlice = (): void => this.run(performance.now() + SLICE_MS);
+
+  private readonly run = (deadline: number): void => {
+    for (let unfinished = 0; ; ) {
       const { due } = this.current;
       const stop = Math.min(this.flushed + WRITES_PER_LOOK, due.length);
-      while (this.flushed < stop) (due[this.flushed++] as Flushable).flush();
+      while (this.flushed < stop) {
+        const connection = due[this.flushed++] as Flushable;
+        connection.flush();
+        if (connection.finishesLater) unfinished++;
+      }
       const now = performance.now();
       this.observe(now);
       if (this.flushed === due.length && !this.turn()) break;
-      if (now >= deadline) {
-        afterArrivals(this.run);
+      if (now >= deadline || unfinished >= MAX_UNFINISHED_WRITES) {
+        if (now >= deadline) afterArrivals(this.startSlice);
+        else setImmediate(this.run, deadline);
         return;
       }
     }

@@ -53,6 +53,10 @@ export class Writer implements BacklogOwner {
     return this.backlog !== undefined;
   }
 
+  get finishesLater(): boolean {
+    return this.transport.finishesLater === true;
+  }
+
   /** Whether writing what is due would leave the reader owing more than it may, its largest batch aside. */
   get isTooFarBehind(): boolean {
     const { backlog, bytes } = this;

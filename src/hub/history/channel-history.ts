@@ -4,7 +4,7 @@ import { firstIndex } from './binary-search.js';
 import type { HeapItem } from './min-heap.js';
 
 /** What the record and its slots in history's tables take on the heap. */
-const CHANNEL_OVERHEAD_BYTES = 280;
+const CHANNEL_OVERHEAD_BYTES = 304;
 
 /** A push onto a full array reserves 16 more slots, so the many short ones grow by a copy. */
 const SHORT_ARRAY = 8;

@@ -1,0 +1,107 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { HttpBroker } from '../../brokers/http.js';
+import { makeCertificate } from '../support/certificate.js';
+import { serve, statsOf } from '../support/fanwire.js';
+import { requestFor } from '../support/raw.js';
+import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
+
+// The server runs in this process, so whatever the clients do in one go reaches it in one turn of the event loop.
+
+const { cert, certFile, keyFile, remove } = await makeCertificate();
+afterAll(remove);
+
+const upTo = (count: number) => [...Array(count).keys()];
+
+/** The server's ends of the connections that come from now on. */
+function acceptedSockets() {
+  const sockets = [];
+  const add = ({ socket }) => sockets.push(socket);
+  subscribe('net.server.socket', add);
+  onTestFinished(() => void unsubscribe('net.server.socket', add));
+  return sockets;
+}
+
+/** A connection that has had an answer. */
+async function client(socket, path = '/ready') {
+  onTestFinished(() => void socket.destroy());
+  socket.on('error', () => {}).write(requestFor(path));
+  await once(socket, 'data');
+  return socket;
+}
+
+test('a crowd that leaves together is closed over several turns, and wholly', async () => {
+  const server = await serve({ fastPath: true });
+  const accepted = acceptedSockets();
+  const crowd = await Promise.all(upTo(450).map(() => client(connect(server.port), '/?channels=a')));
+  const [turn, turns] = [countTurns(), []];
+  for (const socket of accepted) socket.on('end', () => turns.push(turn()));
+  await expect.poll(() => crowd.every((socket) => socket.readableLength === 0)).toBe(true);
+  for (const socket of crowd) socket.destroy();
+  await expect.poll(() => turns.length).toBe(450);
+  // The count starts anew in the middle of a turn.
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
+  await expect.poll(() => statsOf(server)).toEqual({});
+});
+
+test.each([true, false])('large bodies are read over several turns (fast path: %s)', async (fastPath) => {
+  const server = await serve({ fastPath });
+  const accepted = acceptedSockets();
+  const crowd = await Promise.all(upTo(20).map(() => client(connect(server.port))));
+  const request = `POST /publish/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n${'x'.repeat(1e6)}`;
+  const answers = Promise.all(crowd.map((socket) => once(socket, 'data')));
+  for (const socket of crowd) socket.write(request);
+  const bytesRead = () => accepted.reduce((sum, socket) => sum + socket.bytesRead, 0);
+  let most = 0;
+  for (let before = bytesRead(); before < 20e6; before = bytesRead()) {
+    await new Promise(setImmediate);
+    most = Math.max(most, bytesRead() - before);
+  }
+  // Beyond the turn's mebibyte, each connection may make a read or two before it is paused.
+  expect(most).toBeLessThan(2 ** 20 + 20 * 2 * 65_536);
+  expect((await answers).map((answer) => String(answer).slice(9, 12))).toEqual(crowd.map(() => '200'));
+});
+
+test('a crowd on TLS is all let in, and a broadcast reaches it over several turns', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile, fastPath: true });
+  const port = Number(new URL(server.tlsUrl).port);
+  const open = () => client(connectTls({ port, host: '127.0.0.1', ca: cert }), '/?channels=a');
+  const crowd = await Promise.all(upTo(600).map(open));
+  const [turn, turns] = [countTurns(), []];
+  for (const socket of crowd) socket.on('data', (bytes) => bytes.includes('hello') && turns.push(turn()));
+  await server.publish('a', 'hello');
+  await expect.poll(() => turns.length).toBe(600);
+  expect(mostInOneTurn(turns)).toBeLessThan(300);
+});
+
+test('a batch of costly messages for the broker in this process lets other work in', async () => {
+  const [turn, turns, texts] = [countTurns(), [], []];
+  class SlowBroker extends HttpBroker {
+    publish(message) {
+      keepBusy(1);
+      turns.push(turn());
+      texts.push(Number(message.payload));
+      return super.publish(message);
+    }
+  }
+  const server = await serve({ app: (fanwire) => fanwire.useBroker(new SlowBroker()) });
+  const body = JSON.stringify(upTo(200).map((number) => ({ channel: 'a', message: `${number}` })));
+  expect((await fetch(`${server.url}/publish`, { method: 'POST', body })).status).toBe(200);
+  expect(texts).toEqual(upTo(200));
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(25);
+});
+
+test.each([true, false])(
+  'every answer says how long its connection is kept (fast path: %s)',
+  async (fastPath) => {
+    const { url } = await serve({ fastPath });
+    const answers = [
+      await fetch(`${url}/health`),
+      await fetch(`${url}/publish/a`, { method: 'POST', body: 'x' }),
+    ];
+    expect(answers.map(({ headers }) => headers.get('keep-alive'))).toEqual(['timeout=75', 'timeout=75']);
+  },
+);
