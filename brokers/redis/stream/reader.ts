@@ -102,7 +102,7 @@ export class StreamReader {
       while (!(await this.settlesFirst(read))) await this.readToEnd(source);
       const page = await read;
       if (this.lastRead !== lastRead) continue;
-      if (page) this.report(source, page.entries, page.streamLength);
+      if (page) await this.report(source, page.entries, page.streamLength);
       else await this.readToEnd(source);
     }
   }
@@ -138,7 +138,7 @@ export class StreamReader {
     const pageEntries = this.pageSize.entries;
     const page = lastRead && source.isRecognised ? await this.pageAfter(lastRead, source.stream) : undefined;
     if (!page) return this.readPageWithInfo(source);
-    this.report(source, page.entries, page.streamLength);
+    await this.report(source, page.entries, page.streamLength);
     return page.entries.length < pageEntries;
   }
 
