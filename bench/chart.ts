@@ -7,12 +7,14 @@ const PANELS: [work: string, figure: Figure, better: string][] = [
   ['broadcast', 'cpuMicros', 'less'],
   ['broadcast', 'kibEach', 'less'],
 ];
+/** The tables have these further floors. */
+const LEFT_OUT = /with history|bare Koa/;
 const [PANEL_WIDTH, PANEL_HEIGHT, BAR_LEFT, BAR_WIDTH, ROW_HEIGHT] = [470, 235, 180, 200, 23];
 
 /** Bars of the medians, as SVG. */
 export function chart(results: Results): string {
   const panels = PANELS.map(([work, figure, better], index) => {
-    const servers = results.labelsOf(work);
+    const servers = results.labelsOf(work).filter((label) => !LEFT_OUT.test(label));
     const values = servers.map((server) => median(results.of(work, server, figure)));
     const bars = values.map((value, row) => {
       const [top, width] = [14 + row * ROW_HEIGHT, Math.round((BAR_WIDTH * value) / Math.max(...values))];
