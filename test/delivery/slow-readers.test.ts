@@ -4,6 +4,7 @@ import { get } from 'node:https';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Backlog } from '../../src/delivery/writing/backlog.js';
 import { makeCertificate } from '../support/certificate.js';
 import { serve, statsOf } from '../support/fanwire.js';
 import { requestFor, sendRaw } from '../support/raw.js';
@@ -95,6 +96,17 @@ describe.each(Object.entries(WAYS))('over %s', (_, [wayOptions, open]) => {
     await stalled(server, 'a');
     await publishMebibytes(server, 'a', BEYOND_THE_KERNEL);
     await expect.poll(() => statsOf(server)).toEqual({ idle: 1 });
+  });
+
+  test('what a reader owes when its link breaks is let go, and not joined for writing', async () => {
+    const server = await start({});
+    const { response } = await stalled(server, 'a');
+    await publishMebibytes(server, 'a', 30);
+    const peek = vi.spyOn(Backlog.prototype, 'peek');
+    onTestFinished(() => peek.mockRestore());
+    (response.session ?? response.socket).destroy();
+    await expect.poll(() => statsOf(server)).toEqual({});
+    expect(peek.mock.calls.length).toBeLessThan(5);
   });
 
   test('a replay that stalls is cut too', async () => {

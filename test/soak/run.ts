@@ -1,3 +1,4 @@
+import { constants, setPriority } from 'node:os';
 import { parseArgs } from 'node:util';
 import { BAD_CLIENTS } from './bad-clients.js';
 import { MIB, SIZES } from './sizes.js';
@@ -26,7 +27,9 @@ const onScene = ({ name, seconds, slowestHealthMs, longestStallMs, ...memory }: 
       Math.round,
     ),
   );
-const outcome = await soak(size, { kinds, onScene });
+// Real clients have processors of their own. On a small machine these would take the node's.
+const onStarted = () => setPriority(constants.priority.PRIORITY_BELOW_NORMAL);
+const outcome = await soak(size, { kinds, onScene, onStarted });
 console.log(`\nThe formula allows a peak of ${Math.round(allowedResidentBytes(size) / MIB)} MiB.`);
 console.log(`Health checks: ${outcome.scenes.reduce((sum, { healthChecks }) => sum + healthChecks, 0)}`);
 const counts = Object.entries(outcome.ordinary ?? {}).map(([name, count]) => `${count} ${name}`);

@@ -39,13 +39,15 @@ export interface Outcome {
 
 interface Plan {
   kinds: typeof BAD_CLIENTS;
+  /** The node and the thread that asks for `/health` run, and no client has come yet. */
+  onStarted(): void;
   onScene(figures: SceneFigures): void;
 }
 
 /** Runs ordinary traffic, and beside it each kind of bad client in turn. */
 export async function soak(
   size: Size,
-  { kinds = BAD_CLIENTS, onScene = () => {} }: Partial<Plan> = {},
+  { kinds = BAD_CLIENTS, onStarted = () => {}, onScene = () => {} }: Partial<Plan> = {},
 ): Promise<Outcome> {
   const outcome: Outcome = { scenes: [], ordinary: undefined, mishaps: [] };
   const stops: (() => unknown)[] = [];
@@ -53,7 +55,7 @@ export async function soak(
   try {
     const target = await startTarget(size, (stop) => stops.push(stop));
     const mishap = await Promise.race([
-      play(target, size, outcome, stops, { kinds, onScene }, over.signal).catch(
+      play(target, size, outcome, stops, { kinds, onStarted, onScene }, over.signal).catch(
         (error) => `the run broke off: ${error}`,
       ),
       target.command.exited.then(
@@ -74,7 +76,7 @@ async function play(
   size: Size,
   outcome: Outcome,
   stops: (() => unknown)[],
-  { kinds, onScene }: Plan,
+  { kinds, onStarted, onScene }: Plan,
   over: AbortSignal,
 ): Promise<void> {
   const crowd = new Crowd(target);
@@ -84,6 +86,7 @@ async function play(
     () => [crowd.leave(), ordinary.close()],
     () => health.terminate(),
   );
+  onStarted();
   const scene: Scene = {
     target,
     size,

@@ -25,6 +25,10 @@ export class ResponseTransport implements Transport {
     return this.res.writableLength;
   }
 
+  get isClosed(): boolean {
+    return isGone(this.res);
+  }
+
   write(batch: Batch, done?: (error?: Error | null) => void): void {
     if (!this.res.headersSent && batch.bytes === '') this.res.flushHeaders();
     // Left to itself the response holds writes until the next tick, and a burst would look like a backlog.

@@ -25,6 +25,10 @@ class SocketTransport implements Transport {
     socket.on('error', destroy).on('end', destroy).on('close', closed).resume();
   }
 
+  get isClosed(): boolean {
+    return this.socket.destroyed;
+  }
+
   get finishesLater(): boolean {
     return !(this instanceof DescriptorTransport);
   }

@@ -10,6 +10,8 @@ export interface Transport {
   owner: TransportOwner | undefined;
   /** Bytes given to `write` that the kernel has not taken yet. */
   readonly backlog: number;
+  /** Whether it has closed. The owner may not have been told yet. */
+  readonly isClosed: boolean;
   /** Whether Node finishes even a small write in a later turn of the event loop. */
   readonly finishesLater?: boolean;
   /** Where a transport can: gives the kernel as much as it takes now, and says how much. It needs no backlog. */

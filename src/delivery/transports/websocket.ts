@@ -154,6 +154,10 @@ export class WebSocketTransport implements Transport {
     return this.socket.writableLength;
   }
 
+  get isClosed(): boolean {
+    return this.socket.destroyed;
+  }
+
   write(batch: Batch, done?: () => void): void {
     // Pings come this way too, so no socket needs a timer.
     if (performance.now() - this.heardAt > this.silenceMs) this.destroy();

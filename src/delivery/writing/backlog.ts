@@ -97,7 +97,8 @@ export class Backlog implements SlowReader {
     const { length } = piece.bytes;
     this.advance(length);
     this.transport.write(piece, (error) => {
-      if (error || this.piece !== piece) return;
+      // Node reports no error for a write that was cancelled by its stream's end.
+      if (error || this.piece !== piece || this.transport.isClosed) return;
       this.setPiece(undefined);
       this.taken(length);
       this.drain();
