@@ -7,6 +7,7 @@ import { HttpBroker } from '../../brokers/http.js';
 import { makeCertificate } from '../support/certificate.js';
 import { serve, statsOf } from '../support/fanwire.js';
 import { requestFor } from '../support/raw.js';
+import { connectHttp2 } from '../support/stream.js';
 import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
 
 // The server runs in this process, so whatever the clients do in one go reaches it in one turn of the event loop.
@@ -105,3 +106,15 @@ test.each([true, false])(
     expect(answers.map(({ headers }) => headers.get('keep-alive'))).toEqual(['timeout=75', 'timeout=75']);
   },
 );
+
+test('a crowd on HTTP/2 that leaves together is closed over several turns, and wholly', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile, fastPath: true });
+  const accepted = acceptedSockets();
+  const sessions = upTo(350).map(() => connectHttp2(server.tlsUrl, cert));
+  await Promise.all(sessions.map((session) => once(session, 'remoteSettings')));
+  const [turn, turns] = [countTurns(), []];
+  for (const socket of accepted) socket.on('close', () => turns.push(turn()));
+  for (const session of sessions) session.destroy();
+  await expect.poll(() => turns.length).toBe(350);
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
+});

@@ -7,6 +7,7 @@ import {
   type Http2Session,
   type Http2Stream,
 } from 'node:http2';
+import { paceClose } from '../../base/internals/socket-ends.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { sendError } from '../errors.js';
 import {
@@ -114,6 +115,7 @@ export function createHttp2Server(
   });
   server.on('session', (session) => {
     session.setTimeout(Math.min(IDLE_TIMEOUT_MS + options.keepAlive * 1000, 2 ** 31 - 1));
+    if (options.fastPath) paceClose(session);
     sessions.add(session);
   });
   server.on('request', (request, response) => {

@@ -2,6 +2,7 @@ import type { Server as HttpServer, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import { createServer, type SecureContextOptions, type Server } from 'node:tls';
 import { rawSocketOf } from '../../base/internals/connections.js';
+import { paceEnd } from '../../base/internals/socket-ends.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { HANDSHAKE_TIMEOUT_MS, MAX_TLS_HANDSHAKES, withinFileLimit } from '../limits.js';
 import type { ListenerParts } from '../server-parts.js';
@@ -22,6 +23,7 @@ export function createSecureServer(handle: RequestListener, plain: HttpServer, p
     .on('connection', (socket: Socket) => handshakes.hold(socket.on('close', handshakeEnded)))
     .on('secureConnection', (socket) => {
       handshakeEnded.call(rawSocketOf(socket));
+      if (parts.options.fastPath) paceEnd(socket);
       (socket.alpnProtocol === 'h2' ? http2 : plain).emit('connection', socket);
     })
     .on('tlsClientError', (_, socket) => socket.destroy());

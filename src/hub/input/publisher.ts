@@ -11,7 +11,7 @@ import type { HubInput } from './input.js';
 
 /** A larger request waits in the queue, which also watches the time. The broker in this process delivers at once. */
 const DIRECT_MESSAGES = 64;
-const SLICE_MESSAGES = 1000;
+const SLICE_MESSAGES = 250;
 const SLICE_BYTES = 2 * 2 ** 20;
 const MAX_QUEUED_MESSAGES = 100_000;
 
