@@ -118,3 +118,15 @@ test('a crowd on HTTP/2 that leaves together is closed over several turns, and w
   await expect.poll(() => turns.length).toBe(350);
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
 });
+
+test('connections that all begin their TLS handshakes together are answered over several turns', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const accepted = acceptedSockets();
+  const crowd = upTo(200).map(() => connect(Number(new URL(server.tlsUrl).port), '127.0.0.1'));
+  await expect.poll(() => accepted.length).toBe(200);
+  const [turn, turns] = [countTurns(), []];
+  const secure = (socket) => connectTls({ socket, host: '127.0.0.1', ca: cert }, () => turns.push(turn()));
+  await Promise.all(crowd.map((socket) => client(secure(socket))));
+  expect(turns).toHaveLength(200);
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(10);
+});

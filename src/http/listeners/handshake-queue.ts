@@ -1,29 +1,49 @@
 import type { Socket } from 'node:net';
 import { afterArrivals } from '../../base/pacing.js';
 
-/** Beyond this, the oldest starts at once, and a larger crowd waits in the kernel's queue. */
-const MAX_WAITING = 256;
+const STARTS_PER_TURN = 3;
+/** Beyond this, each new connection starts the oldest handshake, so that a larger crowd waits in the kernel's queue. */
+const LONG_QUEUE = 128;
 
-/** A TLS handshake takes milliseconds, so one starts in each turn of the event loop, after new connections. */
+/** Answering a client's first TLS message takes milliseconds, so only a few are answered in a turn of the event loop. */
 export class HandshakeQueue {
-  private readonly waiting: Socket[] = [];
+  /** Those that have sent something, oldest first. The limit on handshakes bounds this. */
+  private readonly waiting = new Set<Socket>();
+  private isScheduled = false;
 
   constructor(private readonly start: (socket: Socket) => void) {}
 
-  /** The socket must be paused. */
   add(socket: Socket): void {
-    const length = this.waiting.push(socket);
-    if (length === 1) afterArrivals(this.startNext);
-    else if (length > MAX_WAITING) this.start(this.waiting.shift() as Socket);
+    if (this.waiting.size > LONG_QUEUE) this.startOldest(1);
+    socket.on('error', ignore).once('readable', () => {
+      if (socket.readableLength === 0) return void socket.destroy();
+      this.waiting.add(socket);
+      this.schedule();
+    });
   }
 
-  close(): void {
-    for (const socket of this.waiting.splice(0)) socket.destroy();
+  forget(socket: Socket): void {
+    this.waiting.delete(socket);
   }
 
-  private readonly startNext = (): void => {
-    const socket = this.waiting.shift();
-    if (socket) this.start(socket);
-    if (this.waiting.length > 0) afterArrivals(this.startNext);
-  };
+  private schedule(): void {
+    if (this.isScheduled || this.waiting.size === 0) return;
+    this.isScheduled = true;
+    afterArrivals(() => {
+      this.isScheduled = false;
+      this.startOldest(STARTS_PER_TURN);
+      this.schedule();
+    });
+  }
+
+  private startOldest(count: number): void {
+    let started = 0;
+    for (const socket of this.waiting) {
+      if (started++ === count) return;
+      this.waiting.delete(socket);
+      if (!socket.destroyed) this.start(socket);
+    }
+  }
 }
+
+function ignore(): void {}

@@ -17,7 +17,7 @@ export async function createHttpServers(
   takesUpgrades: boolean,
 ): Promise<HttpServers> {
   const plain = createHttp1Server(handle, parts, takesUpgrades);
-  const secure = parts.options.useSsl
+  const acceptSecure = parts.options.useSsl
     ? (await import('./tls-server.js')).createSecureServer(handle, plain, parts)
     : undefined;
   // Node starts to enforce a server's timeouts on this event.
@@ -30,7 +30,8 @@ export async function createHttpServers(
       // As the HTTP server's own sockets are, so that it decides what follows a client's end.
       socket.allowHalfOpen = !isSecure;
       if (isSecure) secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));
-      (isSecure ? secure : plain)?.emit('connection', socket);
+      if (isSecure) acceptSecure?.(socket);
+      else plain.emit('connection', socket);
     },
     close() {
       plain.close().closeAllConnections();

@@ -5,7 +5,6 @@ import type { Options } from '../../../config/schema.js';
 import { interceptAccepts } from '../../base/internals/accepted-socket.js';
 import { noteArrival } from '../../base/pacing.js';
 import { AcceptQueue } from './accept-queue.js';
-import { HandshakeQueue } from './handshake-queue.js';
 
 /** `unread` is what has been taken from the socket already, a character a byte. */
 export type Accept = (socket: Socket, isSecure: boolean, unread?: string) => void;
@@ -40,19 +39,15 @@ const CURES: Record<string, string> = {
 
 export async function listen({ accept, isBackedUp }: ConnectionTarget, options: Options): Promise<Listeners> {
   const paused = isBackedUp !== undefined;
-  const handshakes = new HandshakeQueue((socket) => accept(socket, true));
-  const plain = createServer({ pauseOnConnect: paused }, (socket) => {
-    noteArrival();
-    accept(socket, false);
-  });
-  const secure = createServer({ pauseOnConnect: true }, (socket) => {
-    noteArrival();
-    handshakes.add(socket);
-  });
+  const serverFor = (isSecure: boolean): Server =>
+    createServer({ pauseOnConnect: paused }, (socket) => {
+      noteArrival();
+      accept(socket, isSecure);
+    });
+  const [plain, secure] = [serverFor(false), serverFor(true)];
   const queue = new AcceptQueue(isBackedUp ?? (() => false));
   const close = (): void => {
     queue.close();
-    handshakes.close();
     plain.close();
     secure.close();
   };

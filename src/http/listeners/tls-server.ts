@@ -6,10 +6,15 @@ import { paceEnd } from '../../base/internals/socket-ends.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { HANDSHAKE_TIMEOUT_MS, MAX_TLS_HANDSHAKES, withinFileLimit } from '../limits.js';
 import type { ListenerParts } from '../server-parts.js';
+import { HandshakeQueue } from './handshake-queue.js';
 import { createHttp2Server } from './http2-server.js';
 
-/** TLS, with HTTP/2 for those who ask. The others go to the plain server, so that its limits hold for them. */
-export function createSecureServer(handle: RequestListener, plain: HttpServer, parts: ListenerParts): Server {
+/** Gives what takes a TLS connection. HTTP/2 is for those who ask; the others go to the plain server and its limits. */
+export function createSecureServer(
+  handle: RequestListener,
+  plain: HttpServer,
+  parts: ListenerParts,
+): (socket: Socket) => void {
   const http2 = createHttp2Server(handle, parts);
   const handshakes = new SharedLimit<Socket>(
     withinFileLimit(MAX_TLS_HANDSHAKES, 1 / 8),
@@ -18,15 +23,21 @@ export function createSecureServer(handle: RequestListener, plain: HttpServer, p
   );
   function handshakeEnded(this: Socket): void {
     handshakes.release(this.off('close', handshakeEnded));
+    queue.forget(this);
   }
-  return createTlsServer(parts)
-    .on('connection', (socket: Socket) => handshakes.hold(socket.on('close', handshakeEnded)))
+  const queue = new HandshakeQueue((socket) => server.emit('connection', socket));
+  const server = createTlsServer(parts)
     .on('secureConnection', (socket) => {
       handshakeEnded.call(rawSocketOf(socket));
       if (parts.options.fastPath) paceEnd(socket);
       (socket.alpnProtocol === 'h2' ? http2 : plain).emit('connection', socket);
     })
     .on('tlsClientError', (_, socket) => socket.destroy());
+  return (socket) => {
+    if (parts.options.fastPath) paceEnd(socket);
+    queue.add(socket);
+    handshakes.hold(socket.on('close', handshakeEnded));
+  };
 }
 
 function createTlsServer({ keyFiles, onReload }: ListenerParts): Server {
