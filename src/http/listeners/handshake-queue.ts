@@ -5,7 +5,10 @@ const STARTS_PER_TURN = 3;
 /** Beyond this, each new connection starts the oldest handshake, so that a larger crowd waits in the kernel's queue. */
 const LONG_QUEUE = 128;
 
-/** Answering a client's first TLS message takes milliseconds, so only a few are answered in a turn of the event loop. */
+/**
+ * Answering a client's first TLS message takes milliseconds, so only a few are answered in a turn of the event loop.
+ * Reading that message first also saves memory: Node sizes the connection's input buffer by it, and not at 64 KiB.
+ */
 export class HandshakeQueue {
   /** Those that have sent something, oldest first. The limit on handshakes bounds this. */
   private readonly waiting = new Set<Socket>();
