@@ -20,6 +20,7 @@ const FLAGS = flagsIn(
 /** Flags of other programs, which only these pages may name. */
 const OTHER_FLAGS = {
   'docs/deployment.md': ['--now', '--ulimit', '--deploy-hook'],
+  'docs/limits.md': ['--max-old-space-size'],
   'docs/migration.md': [
     '--amqp-spec',
     '--amqp-channel',

@@ -43,7 +43,7 @@ describe.each([true, false])('fast path: %s', (fastPath) => {
     }
   });
 
-  test.each([{ historySize: 2 }, { historyBytes: 1300 }])(
+  test.each([{ historySize: 2 }, { historyBytes: 1350 }])(
     'a busy channel outruns %o: only it has a gap, and what is held follows',
     async (limit) => {
       const { open, send, cursor } = await afterLeaving(limit);
