@@ -61,8 +61,8 @@ test.each([true, false])('large bodies are read over several turns (fast path: %
     await new Promise(setImmediate);
     most = Math.max(most, bytesRead() - before);
   }
-  // Beyond the turn's mebibyte, each connection may make a read or two before it is paused.
-  expect(most).toBeLessThan(2 ** 20 + 20 * 2 * 65_536);
+  // Beyond the turn's mebibyte two bodies may be finished, and each connection may make two reads before it is paused.
+  expect(most).toBeLessThan(2 ** 20 + 2e6 + 20 * 2 * 65_536);
   expect((await answers).map((answer) => String(answer).slice(9, 12))).toEqual(crowd.map(() => '200'));
 });
 

@@ -165,7 +165,8 @@ export class Http1Connections {
 
     const isBusy = connection.pieces > PIECES_PER_TURN;
     connection.pieces = 0;
-    const mustWait = this.largeReads.mustWait(connection, bytes);
+    // Not a head: Node's parser grows those outside the heap, and pausing them took a hundred mebibytes more.
+    const mustWait = connection.unanswered > 0 && this.largeReads.mustWait(connection, bytes);
     if (!mustWait && !isBusy && connection.pipelinedBytes <= MAX_PIPELINED_BYTES) return;
     connection.isPaused = true;
     connection.socket.pause();

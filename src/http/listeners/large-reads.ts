@@ -4,10 +4,15 @@ import { afterArrivals } from '../../base/pacing.js';
 const LARGE_READ_BYTES = 32 * 1024;
 const BYTES_PER_TURN = 2 ** 20;
 
-/** Bounds how much of large heads and bodies all connections together read in one turn of the event loop. */
+/**
+ * Bounds how much of large bodies all connections together read in one turn of the event loop. One that has
+ * begun within the bound reads all that it has, since many buffers that grow by turns fragment the process's memory.
+ */
 export class LargeReads<Reader> {
   private bytes = 0;
   private isRenewing = false;
+  private reading: Reader | undefined;
+  private resumed: Reader | undefined;
   /** Each has a connection, so their limits bound this. */
   private readonly waiting = new Set<Reader>();
 
@@ -18,7 +23,8 @@ export class LargeReads<Reader> {
     if (bytes < LARGE_READ_BYTES) return false;
     this.renewLater();
     this.bytes += bytes;
-    if (this.bytes <= BYTES_PER_TURN) return false;
+    if (this.bytes <= BYTES_PER_TURN) this.reading = reader;
+    if (reader === this.reading || reader === this.resumed) return false;
     this.waiting.add(reader);
     return true;
   }
@@ -37,6 +43,8 @@ export class LargeReads<Reader> {
     this.isRenewing = false;
     this.bytes = 0;
     const [first] = this.waiting;
+    this.reading = undefined;
+    this.resumed = first;
     if (first === undefined) return;
     this.waiting.delete(first);
     this.resume(first);
