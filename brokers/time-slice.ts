@@ -6,19 +6,17 @@ const SLICE_MS = 25;
  */
 export class TimeSlice {
   private spentMs = 0;
-  private since = 0;
 
   /** The caller should now let other work have a turn, and then `renew`. */
   get isUsedUp(): boolean {
     return this.spentMs >= SLICE_MS;
   }
 
-  start(): void {
-    this.since = performance.now();
-  }
-
-  stop(): void {
-    this.spentMs += performance.now() - this.since;
+  /** Runs a task, and counts its time. */
+  spend(task: () => void): void {
+    const start = performance.now();
+    task();
+    this.spentMs += performance.now() - start;
   }
 
   renew(): void {

@@ -45,12 +45,12 @@ export class DeliveryReporter {
       problem ??= `its ${channels.length} copies would have ${bytes} bytes together`;
     }
     this.bytesSincePause += bytes + raw.headerBytes;
-    this.slice.start();
-    for (const channel of channels) {
-      if (problem) listener?.skip(place, problem, channel);
-      else listener?.message({ channel, payload, event, meta, idempotencyKey }, place);
-    }
-    this.slice.stop();
+    this.slice.spend(() => {
+      for (const channel of channels) {
+        if (problem) listener?.skip(place, problem, channel);
+        else listener?.message({ channel, payload, event, meta, idempotencyKey }, place);
+      }
+    });
   }
 
   /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */

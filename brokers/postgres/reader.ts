@@ -61,9 +61,7 @@ export class LogReader {
       gap = undefined;
       this.last = { position, proof };
       this.latestTime = Math.max(this.latestTime, storedTime);
-      slice.start();
-      reportEntry(entry, this.listener);
-      slice.stop();
+      slice.spend(() => reportEntry(entry, this.listener));
     }
   }
 }

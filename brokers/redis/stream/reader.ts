@@ -205,9 +205,7 @@ export class StreamReader {
       const [id, bytes] = [entry[0].toString('latin1'), sizeOf(entry)];
       this.lastRead = { id, proof: place.proof, ordinal, bytes, streamLength };
       this.trimPoints.add(id, bytes);
-      slice.start();
-      reportEntry(this.listener, content, place);
-      slice.stop();
+      slice.spend(() => reportEntry(this.listener, content, place));
       largest = Math.max(largest, bytes);
     }
     if (page.length > 0) this.pageSize.fit(largest);

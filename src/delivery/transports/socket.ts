@@ -30,7 +30,7 @@ class SocketTransport implements Transport {
   }
 
   get finishesLater(): boolean {
-    return !(this instanceof DescriptorTransport);
+    return true;
   }
 
   get backlog(): number {
@@ -53,6 +53,10 @@ class SocketTransport implements Transport {
 /** A plain socket, which is written straight through its descriptor. */
 class DescriptorTransport extends SocketTransport {
   private readonly fd = descriptorOf(this.socket);
+
+  override get finishesLater(): boolean {
+    return false;
+  }
 
   writeAtOnce(batch: Batch): number {
     // The descriptor of a destroyed socket may be another's by now.

@@ -1,5 +1,6 @@
 import type { RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
+import { paceEnd } from '../../base/internals/socket-ends.js';
 import type { ListenerParts } from '../server-parts.js';
 import { createHttp1Server } from './http1-server.js';
 import type { Accept } from './ports.js';
@@ -27,6 +28,7 @@ export async function createHttpServers(
     accept(socket, isSecure, unread) {
       if (unread) socket.unshift(Buffer.from(unread, 'latin1'));
       socket.setNoDelay(true);
+      if (parts.options.fastPath) paceEnd(socket);
       // As the HTTP server's own sockets are, so that it decides what follows a client's end.
       socket.allowHalfOpen = !isSecure;
       if (isSecure) secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));

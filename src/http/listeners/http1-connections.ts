@@ -1,7 +1,6 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hasLeftServer, resumeReading, watchReads } from '../../base/internals/connections.js';
-import { paceEnd } from '../../base/internals/socket-ends.js';
 import { Refusal } from '../../base/refusal.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { rawRefusal } from '../errors.js';
@@ -112,7 +111,6 @@ export class Http1Connections {
       isPaused: false,
     };
     this.connections.set(socket.on('close', this.onClose), connection);
-    if (this.usesInternals) paceEnd(socket);
     watchReads(socket, this.usesInternals, (bytes) => this.read(connection, bytes));
     this.idle.hold(connection);
   }

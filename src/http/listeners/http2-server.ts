@@ -51,7 +51,7 @@ class Http2Sessions {
   asked(stream: Http2Stream): void {
     const session = stream.session as Http2Session;
     this.unanswered.get(session)?.add(stream);
-    this.idle.release(session);
+    this.idle.pause(session);
     stream.on('close', () => {
       this.unread.release(stream);
       this.settle(session, stream);

@@ -34,7 +34,6 @@ export function createSecureServer(
     })
     .on('tlsClientError', (_, socket) => socket.destroy());
   return (socket) => {
-    if (parts.options.fastPath) paceEnd(socket);
     queue.add(socket);
     handshakes.hold(socket.on('close', handshakeEnded));
   };

@@ -112,9 +112,7 @@ export class Publisher {
     let count = 0;
     for (const { send } of this.queue.slice(0, sliceLength(this.queue))) {
       if (time.isUsedUp) break;
-      time.start();
-      send();
-      time.stop();
+      time.spend(send);
       count++;
     }
     this.queue.splice(0, count);
