@@ -10,29 +10,45 @@ const ITEMS_BETWEEN_LOOKS_AT_THE_CLOCK = 32;
 const REST_FACTOR = 3;
 const MAX_REST_MS = 250;
 
-/** How long such work waits for a crowd of new connections. */
-const MAX_GIVE_WAY_MS = 50;
+/** While a crowd connects, all such work together takes turns with it: it waits so long, and then runs so long. */
+const GIVE_WAY_MS = 50;
+const WORK_MS = 20;
 
+/** Each kind of work has one piece here at most. */
+const pieces: (() => void)[] = [];
 let lastInLine: Promise<void> = Promise.resolve();
-let arrivals = 0;
+let hasArrival = false;
+/** Only while a crowd connects. */
+let phase: { isGivingWay: boolean; until: number } | undefined;
 
 /** A listener calls this for each connection that it accepts. */
 export function noteArrival(): void {
-  arrivals++;
+  hasArrival = true;
 }
 
 /**
- * Runs the next piece of a long task in a later turn of the event loop, after new connections. Node accepts only one
- * in each turn, so a health check would otherwise wait for one piece for each connection ahead of it.
+ * Runs the next piece of a long task in a later turn of the event loop, which it has to itself, after new connections.
+ * Node accepts only one in each turn, so a health check would otherwise wait for a piece for each connection ahead of it.
  */
 export function afterArrivals(piece: () => void): void {
-  const until = performance.now() + MAX_GIVE_WAY_MS;
-  let seen = arrivals;
-  setImmediate(function runIfQuiet() {
-    if (arrivals === seen || performance.now() > until) return piece();
-    seen = arrivals;
-    setImmediate(runIfQuiet);
-  });
+  if (pieces.push(piece) === 1) setImmediate(runNextPiece);
+}
+
+function runNextPiece(): void {
+  const piece = mustGiveWay() ? undefined : pieces.shift();
+  if (pieces.length > 0) setImmediate(runNextPiece);
+  piece?.();
+}
+
+function mustGiveWay(): boolean {
+  const now = performance.now();
+  if (!hasArrival) phase = undefined;
+  else if (!phase || now > phase.until) {
+    const isGivingWay = !phase?.isGivingWay;
+    phase = { isGivingWay, until: now + (isGivingWay ? GIVE_WAY_MS : WORK_MS) };
+  }
+  hasArrival = false;
+  return phase?.isGivingWay === true;
 }
 
 /** Resolves in a later turn of the event loop. However many wait, each turn lets only one go on. */

@@ -1,6 +1,8 @@
 export type Eviction = 'full' | 'late';
 
 const CHECK_MS = 1000;
+/** Evicted in one turn of the event loop, when the time of many runs out together. */
+const LATE_PER_TURN = 100;
 
 /** A holder's part of the total. Those that count form a list, oldest first. */
 interface Part<Holder> {
@@ -84,7 +86,10 @@ export class SharedLimit<Holder> {
 
   private readonly evictLate = (): void => {
     const tooOld = performance.now() - this.timeoutMs;
-    while (this.oldest && this.oldest.since <= tooOld) this.evictOldest(this.oldest, 'late');
+    for (let count = 0; this.oldest && this.oldest.since <= tooOld; count++) {
+      if (count === LATE_PER_TURN) return void setImmediate(this.evictLate);
+      this.evictOldest(this.oldest, 'late');
+    }
     if (this.oldest) this.timer?.refresh();
     else this.timer = undefined;
   };

@@ -112,6 +112,31 @@ async function idleConnections({ target, crowd, scaled }: Scene) {
   for (const open of kinds) await many<unknown>(scaled(500), 20, open);
 }
 
+/** They connect at their ease, and then all subscribe in the same moment. In the end all are reset together. */
+async function inStep({ crowd, scaled, onlyOrdinary }: Scene) {
+  const sockets = await many(scaled(5000), 50, () => crowd.ask(requestFor('/ready'), '"ok"'));
+  const live = sockets.map((socket) => hasRead(socket, LIVE));
+  for (const socket of sockets) socket.write(subscription('step'));
+  await Promise.all(live);
+  for (const socket of sockets) socket.resetAndDestroy();
+  await onlyOrdinary('subscribers that were reset are still counted');
+}
+
+async function http2InStep({ crowd, scaled }: Scene) {
+  await many(scaled(5), 1, async () => {
+    const session = await crowd.http2();
+    await Promise.all(numbers(1000).map(() => openStream(session, 'step')));
+  });
+}
+
+/** Each begins a head in the same moment, so their time runs out together. */
+async function timingOut({ crowd, scaled }: Scene) {
+  const sockets = await many(scaled(5000), 50, () => crowd.ask(requestFor('/ready'), '"ok"'));
+  const answers = sockets.map((socket) => hasRead(socket, ' 408 '));
+  for (const socket of sockets) socket.write('GET /sse');
+  await Promise.all(answers);
+}
+
 /** Also at the short size, this sends several times what the node may hold. */
 async function leaveUnfinished({ crowd, scaled }: Scene, start: string) {
   const bytes = Buffer.from(start + PADDING);
@@ -189,6 +214,9 @@ export const BAD_CLIENTS: Record<string, (scene: Scene) => Promise<void>> = {
   'a personal and broadcast batch': mixedBatch,
   'HTTP/2 resets': http2Resets,
   'idle connections': idleConnections,
+  'a crowd in step': inStep,
+  'a crowd in step on HTTP/2': http2InStep,
+  'a crowd in step that times out': timingOut,
   'unfinished heads': unfinishedHeads,
   'unfinished bodies': unfinishedBodies,
   'last=1000 on 500 channels': longBacktrack,

@@ -1,49 +1,43 @@
 import type { Http2Session } from 'node:http2';
 import { Socket } from 'node:net';
+import { closings } from '../turn-queue.js';
 
 // When thousands of clients leave together, as when a proxy restarts, Node closes them all in one turn of the event
 // loop. A socket or a session that is given to a function here closes a little later in such a crowd.
 
-/** Closing a connection takes up to a quarter of a millisecond. */
-const ENDS_PER_TURN = 100;
-
-/** Each is still open, so the limits on connections bound this. */
-const waiting = new Map<Socket | Http2Session, () => void>();
-let endsThisTurn = 0;
+const COUNT_STREAMS = Symbol('countStreams');
+type PacedSocket = Socket & { [COUNT_STREAMS]?: () => number };
 
 export function paceEnd(socket: Socket): void {
   socket.push = pushInTurn;
+  socket.destroy = destroyInTurn;
 }
 
-/** Node closes a session when its client sends GOAWAY. */
-export function paceClose(session: Http2Session): void {
+/** Node closes a session when its client sends GOAWAY. Its streams all close with its socket. */
+export function paceClose(session: Http2Session, countStreams: () => number): void {
   const { close } = session;
-  session.close = (callback) => {
-    if (mustWait()) waiting.set(session, () => session.close(callback));
-    else close.call(session, callback);
-  };
+  session.close = (callback) => closings.add(session, () => close.call(session, callback));
+  (session.socket as PacedSocket)[COUNT_STREAMS] = countStreams;
 }
 
 function pushInTurn(this: Socket, chunk: unknown, encoding?: BufferEncoding): boolean {
-  if (chunk !== null || !mustWait()) return Socket.prototype.push.call(this, chunk, encoding);
-  waiting.set(this, () => {
+  if (chunk !== null) return Socket.prototype.push.call(this, chunk, encoding);
+  closeInTurn(this, () => {
     // As Node does at the end of a socket's input.
-    this.push(null);
+    Socket.prototype.push.call(this, null);
     this.read(0);
   });
   return false;
 }
 
-function mustWait(): boolean {
-  if (endsThisTurn++ === 0) setImmediate(endSome);
-  return endsThisTurn > ENDS_PER_TURN;
+/** A failed read is how a reset arrives. All other callers count on the socket being destroyed at once. */
+function destroyInTurn(this: Socket, error?: NodeJS.ErrnoException, ...rest: unknown[]): Socket {
+  const destroy = (): void => Reflect.apply(Socket.prototype.destroy, this, [error, ...rest]);
+  if (error?.syscall === 'read') closeInTurn(this, destroy);
+  else destroy();
+  return this;
 }
 
-function endSome(): void {
-  endsThisTurn = 0;
-  for (const [ended, goOn] of waiting) {
-    if (endsThisTurn >= ENDS_PER_TURN) return;
-    waiting.delete(ended);
-    goOn();
-  }
+function closeInTurn(socket: PacedSocket, close: () => void): void {
+  closings.add(socket, close, 1 + (socket[COUNT_STREAMS]?.() ?? 0));
 }

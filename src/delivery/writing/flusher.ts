@@ -6,8 +6,9 @@ import type { Counters } from '../../stats/counters.js';
  * under overload that slows publishers, where a backlog would delay every reader.
  */
 const SLICE_MS = 25;
-/** Reading the clock after each write would show in a broadcast. */
+/** Reading the clock after each write would show in a broadcast. But one large write can take milliseconds. */
 const WRITES_PER_LOOK = 8;
+const BYTES_PER_LOOK = 256 * 1024;
 /** Node finishes a write under TLS in the next turn. With many more, their sockets have left the cache by then. */
 const MAX_UNFINISHED_WRITES = 256;
 
@@ -31,6 +32,8 @@ export class Flusher {
   private flushed = 0;
   private observed = 0;
   private running = false;
+  /** Of the present slice, which may span many short rounds. */
+  private spentMs = 0;
 
   constructor(private readonly counters: Counters) {}
 
@@ -49,26 +52,32 @@ export class Flusher {
   private wake(): void {
     if (this.running) return;
     this.running = true;
-    setImmediate(this.startSlice);
+    this.runLater();
   }
 
-  private readonly startSlice = (): void => this.run(performance.now() + SLICE_MS);
+  private runLater(): void {
+    if (this.spentMs < SLICE_MS) return void setImmediate(this.run);
+    this.spentMs = 0;
+    afterArrivals(this.run);
+  }
 
-  private readonly run = (deadline: number): void => {
+  private readonly run = (): void => {
+    const start = performance.now() - this.spentMs;
     for (let unfinished = 0; ; ) {
       const { due } = this.current;
       const stop = Math.min(this.flushed + WRITES_PER_LOOK, due.length);
-      while (this.flushed < stop) {
+      const mostBytes = this.counters.bytesOut + BYTES_PER_LOOK;
+      while (this.flushed < stop && this.counters.bytesOut < mostBytes) {
         const connection = due[this.flushed++] as Flushable;
         connection.flush();
         if (connection.finishesLater) unfinished++;
       }
       const now = performance.now();
       this.observe(now);
+      this.spentMs = now - start;
       if (this.flushed === due.length && !this.turn()) break;
-      if (now >= deadline || unfinished >= MAX_UNFINISHED_WRITES) {
-        if (now >= deadline) afterArrivals(this.startSlice);
-        else setImmediate(this.run, deadline);
+      if (this.spentMs >= SLICE_MS || unfinished >= MAX_UNFINISHED_WRITES) {
+        this.runLater();
         return;
       }
     }

@@ -10,7 +10,10 @@ const MAX_HOLD_MS = 1000;
 /** Beyond this many, a connection is let in at once. Each holds at most one small read. */
 const MAX_WAITING = 65_535;
 
-const CAN_WAIT = /^GET \/(?!health|ready)/;
+/** Whether a request that starts with this text waits its turn in a crowd. Probes and publishers do not. */
+export function canWait(start: string): boolean {
+  return /^GET \/(?!health|ready)/.test(start);
+}
 
 /**
  * After a restart all subscribers come at once, and a health check would wait behind them in the kernel's
@@ -36,7 +39,7 @@ export class AcceptQueue {
       setImmediate(this.turn);
     }
     const isCrowded = ++this.inARow > CROWD || this.waiting.length > 0 || this.isBackedUp();
-    if (isCrowded && this.waiting.length < MAX_WAITING && CAN_WAIT.test(accepted.peek()))
+    if (isCrowded && this.waiting.length < MAX_WAITING && canWait(accepted.peek()))
       this.waiting.push(accepted);
     else accepted.open();
   };

@@ -17,6 +17,7 @@ import {
 } from '../limits.js';
 import { DirectBodyRequest } from '../request/direct-body.js';
 import type { RequestLog } from '../request-log.js';
+import { CrowdedReads } from './crowded-reads.js';
 import { LargeReads } from './large-reads.js';
 
 const SWEEP_MS = 1000;
@@ -26,6 +27,8 @@ const UNASKED_BODY_BYTES = 128 * 1024;
 const PIPELINED_PER_TURN = 32;
 /** After a read with more requests and chunks than this, other connections get a turn. Node would read 31 more. */
 const PIECES_PER_TURN = 256;
+/** So many of the newest connections are not paused with a crowd, since a health check comes on a new one. */
+const SPARED_NEWEST = 16;
 
 interface Http1State {
   readonly socket: Socket;
@@ -34,6 +37,7 @@ interface Http1State {
   /** Whether the read that is being parsed has finished a head or a body. */
   hasProgressed: boolean;
   unanswered: number;
+  isInBody: boolean;
   pipelinedBytes: number;
   /** The requests and chunks in the read that is being parsed. */
   pieces: number;
@@ -52,6 +56,11 @@ export class Http1Connections {
   private readonly heads: SharedLimit<Http1State>;
   private readonly pipelines: SharedLimit<Http1State>;
   private readonly largeReads = new LargeReads(resumeIfRoom);
+  private readonly crowdedReads = new CrowdedReads({
+    sending: () => this.sending(),
+    pause,
+    resume: resumeIfRoom,
+  });
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
   private readonly onClose: (this: Socket) => void;
   private readonly onAnswered: (this: ServerResponse) => void;
@@ -84,6 +93,7 @@ export class Http1Connections {
         const connection = all.connections.get(this.socket);
         if (connection) {
           connection.pieces++;
+          connection.isInBody = chunk !== null;
           if (chunk) connection.unparsedBytes -= chunk.length;
           else connection.hasProgressed = true;
         }
@@ -106,6 +116,7 @@ export class Http1Connections {
       unparsedBytes: 0,
       hasProgressed: false,
       unanswered: 0,
+      isInBody: false,
       pipelinedBytes: 0,
       pieces: 0,
       isPaused: false,
@@ -124,6 +135,7 @@ export class Http1Connections {
     connection.unparsedBytes -= headBytes;
     connection.hasProgressed = true;
     connection.unanswered++;
+    connection.isInBody = true;
     this.idle.pause(connection);
     res.on('prefinish', this.onAnswered);
     if (res.socket) return void handle(req, res);
@@ -145,6 +157,7 @@ export class Http1Connections {
     this.heads.release(connection);
     this.pipelines.release(connection);
     this.largeReads.forget(connection);
+    this.crowdedReads.forget(connection);
   }
 
   close(): void {
@@ -165,10 +178,20 @@ export class Http1Connections {
     connection.pieces = 0;
     // Not a head: Node's parser grows those outside the heap, and pausing them took a hundred mebibytes more.
     const mustWait = connection.unanswered > 0 && this.largeReads.mustWait(connection, bytes);
-    if (!mustWait && !isBusy && connection.pipelinedBytes <= MAX_PIPELINED_BYTES) return;
-    connection.isPaused = true;
-    connection.socket.pause();
-    if (!mustWait) setImmediate(resumeIfRoom, connection);
+    if (mustWait || isBusy || connection.pipelinedBytes > MAX_PIPELINED_BYTES) {
+      pause(connection);
+      if (!mustWait) setImmediate(resumeIfRoom, connection);
+    }
+    this.crowdedReads.noteRead();
+  }
+
+  private *sending(): Generator<Http1State> {
+    let older = this.connections.size - SPARED_NEWEST;
+    for (const connection of this.connections.values()) {
+      if (older-- <= 0) return;
+      const { isPaused, unanswered, isInBody } = connection;
+      if (!isPaused && (unanswered === 0 || isInBody)) yield connection;
+    }
   }
 
   private answered(socket: Socket): void {
@@ -208,6 +231,11 @@ export class Http1Connections {
   private sweep(): void {
     for (const socket of this.connections.keys()) if (hasLeftServer(socket)) this.forget(socket);
   }
+}
+
+function pause(connection: Http1State): void {
+  connection.isPaused = true;
+  connection.socket.pause();
 }
 
 function resumeIfRoom(connection: Http1State): void {

@@ -2,6 +2,7 @@ import { createServer, type RequestListener, type Server, type ServerResponse } 
 import type { Duplex } from 'node:stream';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
+import { closings } from '../../base/turn-queue.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
 import { rawRefusal, sendError } from '../errors.js';
 import {
@@ -92,11 +93,13 @@ function clientErrorListener(
       (isMalformed ? [400, `this is not valid HTTP (${error.message})`] : undefined);
     if (!problem || !socket.writable) return void socket.destroy();
     const [status, cause] = problem;
-    const refusal = new Refusal(status, cause, status === 431 ? 'too_large' : 'bad_request');
-    requests.refused(refusal);
     answering.add(socket);
-    socket.end(rawRefusal(refusal));
-    // Closing while the client still sends would reset the link before it has read the answer.
-    setTimeout(() => socket.destroy(), 1000).unref();
+    closings.add(socket, () => {
+      const refusal = new Refusal(status, cause, status === 431 ? 'too_large' : 'bad_request');
+      requests.refused(refusal);
+      if (socket.writable) socket.end(rawRefusal(refusal));
+      // Closing while the client still sends would reset the link before it has read the answer.
+      setTimeout(() => closings.add(socket, () => socket.destroy()), 1000).unref();
+    });
   };
 }

@@ -9,6 +9,7 @@ import {
 } from 'node:http2';
 import { paceClose } from '../../base/internals/socket-ends.js';
 import { SharedLimit } from '../../base/shared-limit.js';
+import { TurnQueue } from '../../base/turn-queue.js';
 import { sendError } from '../errors.js';
 import {
   IDLE_TIMEOUT_MS,
@@ -18,10 +19,12 @@ import {
   maxHeadBytes,
   maxQueryFields,
   REQUEST_BYTES,
+  SMALL_HEAD_BYTES,
   withinFileLimit,
 } from '../limits.js';
 import { headBytes, headRefusal } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
+import { canWait } from './accept-queue.js';
 
 const SENDING_MS = 100;
 
@@ -46,6 +49,10 @@ class Http2Sessions {
       this.idle.release(session);
     });
     this.idle.hold(session);
+  }
+
+  countStreams(session: Http2Session): number {
+    return this.unanswered.get(session)?.size ?? 0;
   }
 
   asked(stream: Http2Stream): void {
@@ -93,6 +100,7 @@ export function createHttp2Server(
   { options, requests }: ListenerParts,
 ): Http2Server {
   const sessions = new Http2Sessions();
+  const waiting = new TurnQueue<ServerResponse>();
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
 
   // No event tells of an answer that has been given and cannot be sent.
@@ -115,16 +123,20 @@ export function createHttp2Server(
   });
   server.on('session', (session) => {
     session.setTimeout(Math.min(IDLE_TIMEOUT_MS + options.keepAlive * 1000, 2 ** 31 - 1));
-    if (options.fastPath) paceClose(session);
+    if (options.fastPath) paceClose(session, () => sessions.countStreams(session));
     sessions.add(session);
   });
   server.on('request', (request, response) => {
     sessions.asked(request.stream);
     const [req, res] = [request as unknown as IncomingMessage, response as unknown as ServerResponse];
     requests.follow(res);
-    const refusal = headRefusal(req, headBytes(req), maxFields);
-    if (refusal) sendError(res, refusal, requests);
-    else handle(req, res);
+    const bytes = headBytes(req);
+    const refusal = headRefusal(req, bytes, maxFields);
+    if (refusal) return sendError(res, refusal, requests);
+    if (bytes > SMALL_HEAD_BYTES || !canWait(`${req.method} ${req.url}`)) return handle(req, res);
+    // One read can hold a thousand requests.
+    request.stream.once('close', () => waiting.forget(res));
+    waiting.add(res, () => request.stream.closed || handle(req, res));
   });
   return server;
 }
