@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 
 type Internal = Socket & { _handle?: { fd?: number } | null; encrypted?: boolean };
 
@@ -11,9 +11,15 @@ export function descriptorOf(socket: Internal): number {
   return socket.encrypted ? -1 : (socket._handle?.fd ?? -1);
 }
 
-/** Whether a socket's descriptor is still its own. The public `destroyed` reads two more objects, which shows in a broadcast. */
-export function hasDescriptor(socket: Internal): boolean {
-  return socket._handle !== null;
+/**
+ * Makes a socket's `_destroy`, which calls `listener` just before the descriptor is closed. To ask the socket at each
+ * write would load it into the processor's cache, which shows in a broadcast.
+ */
+export function destroyAfter(listener: (socket: Socket) => void): Socket['_destroy'] {
+  return function (this: Socket, error, done) {
+    listener(this);
+    Socket.prototype._destroy.call(this, error, done);
+  };
 }
 
 /**

@@ -6,6 +6,7 @@ const HEAP_FLAGS = [
   '--heap-growing-percent=50',
   // With so small a young generation, waking other threads costs more than they save.
   '--no-parallel-scavenge',
+  '--no-concurrent-array-buffer-sweeping',
   // This compiler of newer releases takes as much memory as 6,000 subscribers, and only shortens the warm-up.
   '--no-maglev',
 ];

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer as createHttpServer, type ServerResponse } from 'node:http';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { interceptAccepts } from './accepted-socket.js';
-import { descriptorOf, hasDescriptor, writeAtOnce } from './descriptors.js';
+import { descriptorOf, destroyAfter, writeAtOnce } from './descriptors.js';
 import { answerAtOnce } from './responses.js';
 import { paceEnd } from './socket-ends.js';
 import { takeSocket } from './sockets.js';
@@ -83,5 +83,10 @@ async function tryTakenSocket(res: ServerResponse, client: Socket, until: Until)
   client.end(REQUEST);
   const [[read]] = await Promise.all([once(socket.resume(), 'data', until), once(socket, 'end', until)]);
   if (`${written}${read}` !== ANSWER + REQUEST) throw new Error('a taken socket does not carry its bytes');
-  if (hasDescriptor(socket.destroy())) throw new Error('a destroyed socket seems to keep its descriptor');
+  let lastDescriptor = -1;
+  socket._destroy = destroyAfter(() => {
+    lastDescriptor = descriptorOf(socket);
+  });
+  socket.destroy();
+  if (lastDescriptor !== fd) throw new Error('a socket gives no notice before its descriptor is closed');
 }

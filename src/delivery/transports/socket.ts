@@ -1,6 +1,6 @@
 import type { ClientRequest, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { descriptorOf, hasDescriptor, writeAtOnce } from '../../base/internals/descriptors.js';
+import { descriptorOf, destroyAfter, writeAtOnce } from '../../base/internals/descriptors.js';
 import { takeSocket } from '../../base/internals/sockets.js';
 import type { Batch } from '../encodings/batch.js';
 import type { Bytes } from '../encodings/encoding.js';
@@ -52,15 +52,23 @@ class SocketTransport implements Transport {
 
 /** A plain socket, which is written straight through its descriptor. */
 class DescriptorTransport extends SocketTransport {
-  private readonly fd = descriptorOf(this.socket);
+  /** The descriptor of a destroyed socket may be another client's at once. */
+  private static readonly destroy = destroyAfter((socket: OwnedSocket) => {
+    (socket[TRANSPORT] as DescriptorTransport).fd = -1;
+  });
+  private fd = descriptorOf(this.socket);
+
+  constructor(socket: Socket) {
+    super(socket);
+    socket._destroy = DescriptorTransport.destroy;
+  }
 
   override get finishesLater(): boolean {
     return false;
   }
 
   writeAtOnce(batch: Batch): number {
-    // The descriptor of a destroyed socket may be another's by now.
-    return hasDescriptor(this.socket) ? writeAtOnce(this.fd, batch.cheapest) : batch.bytes.length;
+    return this.fd < 0 ? batch.bytes.length : writeAtOnce(this.fd, batch.cheapest);
   }
 
   /** As a string, since a small Buffer would keep its whole pool slab alive while the reader stalls. */
@@ -75,7 +83,8 @@ export function headOf(res: ServerResponse, isChunked: boolean): Bytes {
   if (isChunked) head += 'Transfer-Encoding: chunked\r\n';
   // Documented for every outgoing message, though the types give it only to requests.
   for (const name of (res as unknown as ClientRequest).getRawHeaderNames()) {
-    for (const value of [res.getHeader(name)].flat()) head += `${name}: ${value}\r\n`;
+    const given = res.getHeader(name);
+    for (const value of Array.isArray(given) ? given : [given]) head += `${name}: ${value}\r\n`;
   }
   return `${head}\r\n`;
 }

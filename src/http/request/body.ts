@@ -8,6 +8,9 @@ import { fieldsFromHost, payloadFromHost } from './host-body.js';
 
 const EMPTY = Buffer.alloc(0);
 
+/** One call after the turn looks at them all. A tick for each would show in the cost of a publish. */
+const begunThisTurn: BodyCollector[] = [];
+
 /** A Koa context, or the request alone. */
 export type BodySource = Pick<Context, 'req'> & { request?: object };
 
@@ -27,7 +30,8 @@ export function readBody(
     if (req.readableEnded) return resolve(within(limit, flag, fromHost(req, request ?? {})));
     const declared = Number(req.headers['content-length']);
     if (declared > limit) throw tooLarge(limit, flag);
-    process.nextTick(awaitRest, new BodyCollector(req, declared, limit, flag, pool, resolve, reject));
+    const collector = new BodyCollector(req, declared, limit, flag, pool, resolve, reject);
+    if (begunThisTurn.push(collector) === 1) setImmediate(awaitRests);
   });
 }
 
@@ -64,7 +68,7 @@ class BodyCollector {
     else req.on('data', take);
   }
 
-  /** A small body mostly comes with its head. It has been read by the next tick, and never enters the pool. */
+  /** A small body mostly comes with its head. It has been read by the end of the turn, and never enters the pool. */
   awaitRest(): void {
     const { req } = this;
     if (req.readableEnded || req.destroyed || req.aborted) this.ended();
@@ -132,8 +136,8 @@ class BodyCollector {
   }
 }
 
-function awaitRest(collector: BodyCollector): void {
-  collector.awaitRest();
+function awaitRests(): void {
+  for (const collector of begunThisTurn.splice(0)) collector.awaitRest();
 }
 
 function enlarged(buffer: Buffer, used: number, size: number): Buffer {

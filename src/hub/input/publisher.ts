@@ -65,15 +65,37 @@ export class Publisher {
   }
 
   /** For messages that need no check, such as the server's own. `advice` is for when the outcome is unknown. */
-  async send(messages: readonly Message[], advice: string = MAY_REPEAT): Promise<void> {
-    if (this.isStopped) throw new Refusal(503, 'nothing was sent: the server is shutting down', 'draining');
-    if (this.queue.length >= MAX_QUEUED_MESSAGES) {
-      throw new Refusal(
-        503,
-        `nothing was sent: ${MAX_QUEUED_MESSAGES} messages wait already; try again shortly`,
-      );
-    }
+  send(messages: readonly Message[], advice: string = MAY_REPEAT): Promise<void> {
+    const refusal = this.refusalToSend();
+    if (refusal) return Promise.reject(refusal);
     this.inFlight++;
+    // Most requests have one message, which needs no list of promises.
+    const only = messages.length === 1 && this.queue.length === 0 ? messages[0] : undefined;
+    return (only ? this.hand(only) : this.handAll(messages)).then(this.answered, (error) => {
+      this.answered();
+      throw refusalFor(only ? [error] : error.errors, messages.length, advice);
+    });
+  }
+
+  stop(): void {
+    this.isStopped = true;
+  }
+
+  private refusalToSend(): Refusal | undefined {
+    if (this.isStopped) return new Refusal(503, 'nothing was sent: the server is shutting down', 'draining');
+    if (this.queue.length < MAX_QUEUED_MESSAGES) return undefined;
+    return new Refusal(
+      503,
+      `nothing was sent: ${MAX_QUEUED_MESSAGES} messages wait already; try again shortly`,
+    );
+  }
+
+  private readonly answered = (): void => {
+    this.inFlight--;
+  };
+
+  /** Waits for every answer, and rejects with an `AggregateError` if any is a failure. */
+  private async handAll(messages: readonly Message[]): Promise<void> {
     const errors: Error[] = [];
     const failed = (error: Error): void => void errors.push(error);
     const mustWait =
@@ -82,18 +104,13 @@ export class Publisher {
       (mustWait ? this.enqueue(message) : this.hand(message)).catch(failed),
     );
     for (const sent of sending) await sent;
-    this.inFlight--;
-    if (errors.length > 0) throw refusalFor(errors, messages.length, advice);
+    if (errors.length > 0) throw new AggregateError(errors);
   }
 
-  stop(): void {
-    this.isStopped = true;
-  }
-
-  /** An application's broker may throw where it should reject. */
+  /** An application's broker may throw where it should reject, or give no promise. */
   private hand(message: Message): Promise<void> {
     try {
-      return this.input.publish(message);
+      return Promise.resolve(this.input.publish(message));
     } catch (error) {
       return Promise.reject(error);
     }
