@@ -8,10 +8,14 @@ import { FED_PER_SECOND, type Figure, type Load } from './works.js';
 
 export type Figures = Partial<Record<Figure, number>>;
 
+/** As in load/main.c. */
+const CONNECTS_PER_TURN = 500;
+
 /** The program in load/, connected to one server. It sends only during a turn. */
 export class LoadProcess {
   private readonly process: TestProcess;
   private fed = 0;
+  private connected = 0;
 
   constructor(
     private readonly load: Load,
@@ -39,11 +43,21 @@ export class LoadProcess {
     this.process.child.stdin?.on('error', () => {});
   }
 
-  /** Resolves when it has connected, or has ended a turn. Call it before that can happen. */
+  /** Resolves when it has started, or has ended a turn. Call it before that can happen. */
   async ready(): Promise<void> {
     const { child, exited, output } = this.process;
     await Promise.race([once(child.stderr as NodeJS.ReadableStream, 'data'), exited]);
     if (!output().endsWith('ready\n')) throw new Error(output());
+  }
+
+  get isConnected(): boolean {
+    return this.connected >= (this.load.subscribers ?? 1);
+  }
+
+  async connectSome(): Promise<void> {
+    this.process.child.stdin?.write('0 0\n');
+    await this.ready();
+    this.connected += CONNECTS_PER_TURN;
   }
 
   async takeTurn(seconds: number, isMeasured: boolean): Promise<void> {

@@ -25,7 +25,8 @@ export async function measure(work: Work, contestants: Contestant[]): Promise<Fi
   const stops: (() => unknown)[] = [];
   try {
     const loads: LoadProcess[] = [];
-    for (const contestant of contestants) loads.push(await connect(work, contestant, loads.length, stops));
+    for (const contestant of contestants) loads.push(await start(work, contestant, loads.length, stops));
+    while (!loads[0].isConnected) for (const load of loads) await load.connectSome();
     const { warm = 0, seconds = 0, turn = TURN_SECONDS } = work;
     for (let elapsed = 0; elapsed < warm + seconds; elapsed += turn) {
       for (const load of loads) await load.takeTurn(turn, elapsed >= warm);
@@ -36,8 +37,8 @@ export async function measure(work: Work, contestants: Contestant[]): Promise<Fi
   }
 }
 
-/** Starts a server and connects a load to it, and adds to `stops` what must be undone. */
-async function connect(
+/** Starts a server and its load, and adds to `stops` what must be undone. */
+async function start(
   work: Work,
   { server, node }: Contestant,
   index: number,

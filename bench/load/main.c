@@ -14,8 +14,8 @@
 //   FED                  the caller sends so many messages a second through a broker
 //   RESUME               all leave before so many messages are sent, then return at once with their cursors
 //
-// Once connected it prints "ready", and again after each turn. Each line of its input starts a turn: how many seconds
-// to send for, and 1 to measure or 0 to warm up.
+// It prints "ready" at the start and after each turn. Each line of its input starts a turn: how many seconds to send
+// for, and 1 to measure or 0 to warm up. The first turns send nothing: each connects CONNECTS_PER_TURN subscribers.
 //
 // It fails unless each subscriber gets exactly its messages, in the same order as the rest of its group.
 #include "load.h"
@@ -23,7 +23,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
-enum { MAX_CONNECTING = 100 };
+enum { MAX_CONNECTING = 100, CONNECTS_PER_TURN = 500 };
 
 int subscriber_count, groups, width, common, publisher_count;
 long sent, answered, due, delivered, greeted;
@@ -49,14 +49,26 @@ static void pump(int wait_ms) {
 
 static void idle(double duration) { for (double until = now() + duration; now() < until;) pump(20); }
 
+// Gives 0 at the end of the input.
+static int await_turn(double *duration, int *is_measured) {
+  fputs("ready\n", stderr);
+  int has_turn = scanf("%lf %d", duration, is_measured) == 2;
+  deadline = now() + DEADLINE_S;
+  return has_turn;
+}
+
 static void connect_all(int pid) {
   long empty_kib = resident_kib(pid);
   double cpu = seconds(server_cpu);
-  for (int i = 0; i < subscriber_count; i++) {
-    subscribe(i);
-    while (i - greeted > MAX_CONNECTING) pump(100);
+  while (greeted < subscriber_count) {
+    if (!await_turn(&(double){0}, &(int){0})) fail("the input ended early");
+    int end = greeted + CONNECTS_PER_TURN < subscriber_count ? greeted + CONNECTS_PER_TURN : subscriber_count;
+    for (int i = greeted; i < end; i++) {
+      subscribe(i);
+      while (i - greeted > MAX_CONNECTING) pump(100);
+    }
+    while (greeted < end) pump(100);
   }
-  while (greeted < subscriber_count) pump(100);
   cpu = seconds(server_cpu) - cpu;
   idle(0.5);
   long full_kib = resident_kib(pid);
@@ -88,8 +100,7 @@ static void await_fed(double duration) {
 static void take_turns(void) {
   void (*run)(double) = getenv("FED") ? await_fed : getenv("PACED") ? send_paced : send_at_full_speed;
   double duration, count = 0, time = 0, cpu = 0;
-  for (int is_measured; fputs("ready\n", stderr), scanf("%lf %d", &duration, &is_measured) == 2;) {
-    deadline = now() + DEADLINE_S;
+  for (int is_measured; await_turn(&duration, &is_measured);) {
     // Not sooner, since a server closes a connection that stays silent.
     if (sent == 0) connect_publishers();
     long before = delivered;
@@ -98,7 +109,6 @@ static void take_turns(void) {
     if (!is_measured) forget_delays();
     else count += delivered - before, time += now() - start, cpu += seconds(server_cpu) - cpu_before;
   }
-  deadline = now() + DEADLINE_S;
   if (count == 0) return;
   printf(",\"perSecond\":%.0f,\"cpuMicros\":%.3f,\"medianMs\":%.3f,\"p99Ms\":%.3f", count / time, cpu * 1e6 / count,
          delay_ms(0.5), delay_ms(0.99));
