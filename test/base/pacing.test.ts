@@ -1,8 +1,10 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { afterArrivals, eachInTurns, nextTurn, noteArrival, paced } from '../../src/base/pacing.js';
+import { SharedLimit } from '../../src/base/shared-limit.js';
+import { TurnQueue } from '../../src/base/turn-queue.js';
 import { collectNodeStats } from '../../src/stats/process-meter.js';
 import { createStats } from '../stats/node-stats.js';
-import { countTurns } from '../support/turns.js';
+import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
 
 /** Each look at the clock finds it so much later. */
 function hurryClock(ms: number) {
@@ -13,7 +15,7 @@ function hurryClock(ms: number) {
 
 test.each([
   ['until they stop', 0, 30, 30],
-  ['for 50 ms at most', 10, 30, 6],
+  ['for 50 ms at most', 10, 30, 7],
 ])('a long task gives way to new connections %s', async (_, msPerLook, crowd, passed) => {
   hurryClock(msPerLook);
   let arrived = 0;
@@ -24,6 +26,61 @@ test.each([
   setImmediate(arrive);
   expect(await new Promise((resolve) => afterArrivals(() => resolve(arrived)))).toBe(passed);
   await expect.poll(() => arrived).toBe(crowd);
+});
+
+test('several long tasks give way together, and all go on while connections keep coming', async () => {
+  await nextTurn().then(nextTurn);
+  const turn = countTurns();
+  let now = 0;
+  const spy = vi.spyOn(performance, 'now').mockImplementation(() => now);
+  onTestFinished(() => spy.mockRestore());
+  let arrival: NodeJS.Immediate;
+  const arrive = () => {
+    noteArrival();
+    now++;
+    arrival = setImmediate(arrive);
+  };
+  arrive();
+  onTestFinished(() => clearImmediate(arrival));
+  const turns = [];
+  const task = async () => {
+    for (let piece = 0; piece < 5; piece++) {
+      await new Promise(afterArrivals);
+      turns.push(turn());
+      now += 25;
+    }
+  };
+  await Promise.all([task(), task(), task(), task()]);
+  expect(Math.min(...turns.slice(1).map((later, index) => later - turns[index]))).toBeGreaterThanOrEqual(50);
+});
+
+test('holders whose time runs out together are evicted over several turns, oldest first', async () => {
+  const [turn, turns, evicted] = [countTurns(), [], []];
+  const limit = new SharedLimit(1000, 0, (holder) => {
+    evicted.push(holder);
+    turns.push(turn());
+  });
+  const holders = [...Array(350).keys()];
+  for (const holder of holders) limit.hold(holder);
+  await expect.poll(() => evicted).toEqual(holders);
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
+});
+
+test('slow tasks of a crowd keep their order and take a turn each, also where their promises take the time', async () => {
+  const [turn, turns, done] = [countTurns(), [], []];
+  const queue = new TurnQueue();
+  for (let key = 0; key < 100; key++) queue.add(key, () => {});
+  for (const key of ['a', 'b', 'gone', 'c']) {
+    queue.add(key, async () => {
+      await Promise.resolve();
+      keepBusy(11);
+      done.push(key);
+      turns.push(turn());
+    });
+  }
+  queue.forget('gone');
+  await expect.poll(() => done).toEqual(['a', 'b', 'c']);
+  expect(mostInOneTurn(turns)).toBe(1);
 });
 
 test('those who wait for a turn each get their own', async () => {

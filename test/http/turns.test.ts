@@ -7,7 +7,7 @@ import { HttpBroker } from '../../brokers/http.js';
 import { makeCertificate } from '../support/certificate.js';
 import { serve, statsOf } from '../support/fanwire.js';
 import { requestFor } from '../support/raw.js';
-import { connectHttp2 } from '../support/stream.js';
+import { connectHttp2, listen } from '../support/stream.js';
 import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
 
 // The server runs in this process, so whatever the clients do in one go reaches it in one turn of the event loop.
@@ -34,14 +34,17 @@ async function client(socket, path = '/ready') {
   return socket;
 }
 
-test('a crowd that leaves together is closed over several turns, and wholly', async () => {
+test.each([
+  ['leaves', 'destroy', 'end'],
+  ['is reset', 'resetAndDestroy', 'error'],
+])('a crowd that %s together is closed over several turns, and wholly', async (_, leave, event) => {
   const server = await serve({ fastPath: true });
   const accepted = acceptedSockets();
   const crowd = await Promise.all(upTo(450).map(() => client(connect(server.port), '/?channels=a')));
   const [turn, turns] = [countTurns(), []];
-  for (const socket of accepted) socket.on('end', () => turns.push(turn()));
+  for (const socket of accepted) socket.on(event, () => turns.push(turn()));
   await expect.poll(() => crowd.every((socket) => socket.readableLength === 0)).toBe(true);
-  for (const socket of crowd) socket.destroy();
+  for (const socket of crowd) socket[leave]();
   await expect.poll(() => turns.length).toBe(450);
   // The count starts anew in the middle of a turn.
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
@@ -129,4 +132,73 @@ test('connections that all begin their TLS handshakes together are answered over
   await Promise.all(crowd.map((socket) => client(secure(socket))));
   expect(turns).toHaveLength(200);
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(10);
+});
+
+/** A server whose requests for `/?channels=` take a millisecond each. `served` has the turn and address of each. */
+async function slowServer(options) {
+  const [turn, served] = [countTurns(), []];
+  const note = (ctx, next) => {
+    if (ctx.path !== '/ready') served.push({ turn: turn(), url: ctx.url });
+    if (ctx.path === '/') keepBusy(1);
+    return next();
+  };
+  const server = await serve({ ...options, app: (fanwire) => fanwire.use(note) });
+  return { server, served, mostAtOnce: () => mostInOneTurn(served.map(({ turn }) => turn)) };
+}
+
+test.each([true, false])(
+  'a crowd that asks in the same moment is served over several turns, and a probe passes it (fast path: %s)',
+  async (fastPath) => {
+    const { server, served, mostAtOnce } = await slowServer({ fastPath });
+    const crowd = await Promise.all(upTo(600).map(() => client(connect(server.port))));
+    for (const socket of crowd) socket.write(requestFor('/?channels=a'));
+    await client(connect(server.port), '/health');
+    await expect.poll(() => statsOf(server)).toEqual({ a: 600 });
+    // 40 ms, and the 16 newest connections, which are not paused.
+    expect(mostAtOnce()).toBeLessThan(70);
+    expect(served.findIndex(({ url }) => url === '/health')).toBeLessThan(300);
+  },
+);
+
+test('publishers that are paused with a crowd keep their order, and lose nothing', async () => {
+  const { server } = await slowServer({});
+  const stream = await listen(`${server.url}/sse?channels=b`);
+  const publishers = await Promise.all(upTo(20).map(() => client(connect(server.port))));
+  const crowd = await Promise.all(upTo(300).map(() => client(connect(server.port))));
+  const post = (text) => `${requestFor('/publish/b', 'POST', `Content-Length: ${text.length}\r\n`)}${text}`;
+  for (const [index, socket] of publishers.entries()) socket.write(post(`${index} one`).slice(0, -2));
+  await new Promise(setImmediate);
+  for (const socket of crowd) socket.write(requestFor('/?channels=a'));
+  for (const [index, socket] of publishers.entries()) socket.write(`ne${post(`${index} two`)}`);
+  const texts = await stream.take(40);
+  for (const index of upTo(20)) {
+    expect(texts.filter((text) => text.startsWith(`${index} `))).toEqual([`${index} one`, `${index} two`]);
+  }
+});
+
+test('streams that come together on HTTP/2 are served over several turns, but for those that are reset', async () => {
+  const { server, mostAtOnce } = await slowServer({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const session = connectHttp2(server.tlsUrl, cert);
+  await once(session, 'remoteSettings');
+  const open = (channel) => session.request({ ':path': `/?channels=${channel}` }).on('error', () => {});
+  const staying = upTo(300).map(() => open('a'));
+  const leaving = upTo(50).map(() => open('b'));
+  await once(staying[0], 'response');
+  for (const stream of leaving) stream.close();
+  await once(open('c'), 'response');
+  await expect.poll(() => statsOf(server)).toEqual({ a: 300, c: 1 });
+  expect(mostAtOnce()).toBeLessThanOrEqual(110);
+});
+
+test('a crowd of requests that are not HTTP is answered over several turns', async () => {
+  const server = await serve();
+  const accepted = acceptedSockets();
+  const crowd = await Promise.all(upTo(450).map(() => client(connect(server.port))));
+  const [turn, turns] = [countTurns(), []];
+  for (const socket of accepted) socket.on('prefinish', () => turns.push(turn()));
+  const answers = crowd.map(async (socket) => String(await once(socket.resume(), 'data')).slice(9, 12));
+  for (const socket of crowd) socket.write('\0');
+  expect(await Promise.all(answers)).toEqual(crowd.map(() => '400'));
+  await expect.poll(() => turns.length).toBe(450);
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);
 });
