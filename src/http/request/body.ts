@@ -1,12 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import { quote, Refusal } from '../../base/refusal.js';
+import { BodyBuffer } from './body-buffer.js';
 import { type BodyPool, commonBodies } from './body-pool.js';
 import { DirectBodyRequest } from './direct-body.js';
 import { headBytes } from './head.js';
 import { fieldsFromHost, payloadFromHost } from './host-body.js';
-
-const EMPTY = Buffer.alloc(0);
 
 /** One call after the turn looks at them all. A tick for each would show in the cost of a publish. */
 const begunThisTurn: BodyCollector[] = [];
@@ -47,10 +46,8 @@ export function readFieldsBody(
 
 /** Gathers one body within its limit, and counts it in a pool for as long as it is unfinished. */
 class BodyCollector {
-  /** One buffer that grows, since a list of a million tiny chunks would take far more than their bytes. */
-  private body: Buffer = EMPTY;
-  private length = 0;
-  private isSettled = false;
+  /** None once it has been finished or refused. */
+  private body: BodyBuffer | undefined = new BodyBuffer();
   /** Stands for it in the pool, once it is there. */
   private evict: ((refusal: Refusal) => void) | undefined;
 
@@ -72,10 +69,11 @@ class BodyCollector {
   awaitRest(): void {
     const { req } = this;
     if (req.readableEnded || req.destroyed || req.aborted) this.ended();
-    if (this.isSettled || (this.length === this.declared && this.isDirect)) return;
+    const { body } = this;
+    if (!body || (body.length === this.declared && this.isDirect)) return;
     const ended = (): void => this.ended();
     req.on('end', ended).on('close', ended);
-    this.holdInPool();
+    this.holdInPool(body);
   }
 
   private get isDirect(): boolean {
@@ -83,43 +81,33 @@ class BodyCollector {
   }
 
   private add(chunk: Buffer): void {
-    if (this.isSettled) return;
-    const { body, length: at, declared, limit, isDirect } = this;
-    const length = at + chunk.length;
-    this.length = length;
-    if (length > limit) {
-      this.fail(tooLarge(limit, this.flag));
+    const { body } = this;
+    if (!body) return;
+    if (body.length + chunk.length > this.limit) {
+      this.fail(tooLarge(this.limit, this.flag));
       return;
     }
-    // Node's HTTP/1 parser makes a copy for each chunk, so a whole body needs no other.
-    if (isDirect && chunk.length === declared) {
-      this.body = chunk;
-      return;
-    }
-    const isFull = length > body.length;
-    if (isFull)
-      this.body = enlarged(body, at, Math.max(length, Math.min(2 * body.length, declared || limit)));
-    this.body.set(chunk, at);
-    if (length === declared && !isDirect) this.finish();
-    else if (length !== declared && isFull) this.holdInPool();
+    const { capacity } = body;
+    body.add(chunk);
+    if (body.length !== this.declared && body.capacity > capacity) this.holdInPool(body);
+    else if (body.length === this.declared && !this.isDirect) this.finish();
   }
 
-  private holdInPool(): void {
+  private holdInPool(body: BodyBuffer): void {
     if (this.req.complete) return;
     this.evict ??= (refusal) => this.fail(refusal);
-    this.pool.hold(this.evict, headBytes(this.req) + this.body.length);
+    this.pool.hold(this.evict, headBytes(this.req) + body.capacity);
   }
 
   /** An HTTP/2 request that was reset ends too. */
   private ended(): void {
-    if (this.isSettled) return;
+    if (!this.body) return;
     if (this.req.readableEnded && !this.req.aborted) this.finish();
     else this.fail(new Refusal(400, 'the body was cut short'));
   }
 
   private finish(): void {
-    const { body, length } = this;
-    this.resolve(length === body.length ? body : Buffer.from(body.subarray(0, length)));
+    if (this.body) this.resolve(this.body.join());
     this.settle();
   }
 
@@ -129,8 +117,7 @@ class BodyCollector {
   }
 
   private settle(): void {
-    this.isSettled = true;
-    this.body = EMPTY;
+    this.body = undefined;
     if (this.req instanceof DirectBodyRequest) this.req.bodyListener = undefined;
     if (this.evict) this.pool.release(this.evict);
   }
@@ -138,12 +125,6 @@ class BodyCollector {
 
 function awaitRests(): void {
   for (const collector of begunThisTurn.splice(0)) collector.awaitRest();
-}
-
-function enlarged(buffer: Buffer, used: number, size: number): Buffer {
-  const larger = Buffer.allocUnsafe(size);
-  if (used > 0) buffer.copy(larger, 0, 0, used);
-  return larger;
 }
 
 function tooLarge(limit: number, flag: string): Refusal {
