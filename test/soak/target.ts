@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { makeCertificate } from '../support/certificate.js';
@@ -8,6 +9,12 @@ import type { Size } from './sizes.js';
 export const SECRET = 'a-secret-for-the-soak';
 export const HEAP_MIB = 512;
 export const LINGER_SECONDS = 1;
+
+/** The second is what docs/limits.md advises for a small machine. */
+const NODE_FLAGS = [
+  `--max-old-space-size=${HEAP_MIB}`,
+  ...(availableParallelism() <= 2 ? ['--v8-pool-size=1'] : []),
+];
 
 const MAX_BATCH = 10_000;
 const RETAINED = 'user.*,news,old.*,room.*,recent';
@@ -43,7 +50,7 @@ export async function startTarget(size: Size, onStop: (task: () => unknown) => v
       ...Object.entries(flags).map(([name, value]) => `--${name}=${value}`),
     ],
     {
-      command: [process.execPath, `--max-old-space-size=${HEAP_MIB}`, '--expose-gc', '--import', PROBE, CLI],
+      command: [process.execPath, ...NODE_FLAGS, '--expose-gc', '--import', PROBE, CLI],
     },
   );
   onStop(() => command.stop());
