@@ -20,7 +20,7 @@ const FLAGS = flagsIn(
 /** Flags of other programs, which only these pages may name. */
 const OTHER_FLAGS = {
   'docs/deployment.md': ['--now', '--ulimit', '--deploy-hook'],
-  'docs/limits.md': ['--max-old-space-size'],
+  'docs/limits.md': ['--max-old-space-size', '--v8-pool-size'],
   'docs/migration.md': [
     '--amqp-spec',
     '--amqp-channel',
@@ -31,7 +31,7 @@ const OTHER_FLAGS = {
     '--redis',
   ],
   'docs/performance.md': [...flagsIn(read('bench/run.ts')), '--max-semi-space-size'],
-  'docs/testing.md': flagsIn(read('test/chaos/run.ts') + read('test/soak/run.ts')),
+  'docs/testing.md': [...flagsIn(read('test/chaos/run.ts') + read('test/soak/run.ts')), '--v8-pool-size'],
 };
 
 /** The anchors that GitHub gives a page's headings. A repeated one gets a number. */
