@@ -1,5 +1,3 @@
-import { nextTurn } from './pacing.js';
-
 const TURN_MS = 10;
 /** Some of a task's cost comes after it, where the clock does not see it. Closing a socket is an example. */
 const TASKS_PER_TURN = 100;
@@ -33,7 +31,7 @@ export class TurnClock {
 
 /**
  * For small tasks of which a crowd can cause thousands at once. They run at once while a turn of the event loop has
- * had few, and otherwise in order in later turns. Each key has at most one waiting task, which bounds the queue.
+ * had few, and otherwise in order in later turns. Each key has at most one waiting task, so the caller must bound the keys.
  */
 export class TurnQueue<Key> {
   private readonly waiting = new Map<Key, Task>();
@@ -55,7 +53,8 @@ export class TurnQueue<Key> {
   private async drain(): Promise<void> {
     this.isDraining = true;
     while (this.waiting.size > 0) {
-      await nextTurn();
+      // Not after new connections: those that come and leave at once would then pile up here.
+      await new Promise(setImmediate);
       const until = performance.now() + TURN_MS;
       let count = 0;
       for (const [key, { run, weight }] of this.waiting) {

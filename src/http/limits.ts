@@ -41,6 +41,8 @@ export const MAX_UNFINISHED_BODIES = 2048;
 export const MAX_TLS_HANDSHAKES = 2000;
 /** HTTP/2 sessions that wait for no answer and carry no subscriber. */
 export const MAX_IDLE_SESSIONS = 1000;
+/** HTTP/2 requests that wait their turn in a crowd, each counted as its head and `REQUEST_BYTES`. */
+export const MAX_TOTAL_WAITING_REQUEST_BYTES = 32 * MiB;
 /** HTTP/2 streams whose answer the client has not taken, each counted as its head, its answer and `REQUEST_BYTES`. */
 export const MAX_TOTAL_UNREAD_ANSWER_BYTES = 64 * MiB;
 

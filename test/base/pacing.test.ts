@@ -83,6 +83,16 @@ test('slow tasks of a crowd keep their order and take a turn each, also where th
   expect(mostInOneTurn(turns)).toBe(1);
 });
 
+test('the tasks of a crowd do not wait for new connections, which may each bring another', async () => {
+  const queue = new TurnQueue();
+  let [done, arrived] = [0, 0];
+  for (let key = 0; key < 300; key++) queue.add(key, () => done++);
+  hurryClock(0);
+  for (; done < 300 && arrived < 1000; arrived++)
+    await new Promise((resolve) => setImmediate(resolve, noteArrival()));
+  expect(arrived).toBeLessThan(10);
+});
+
 test('those who wait for a turn each get their own', async () => {
   const turn = countTurns();
   const turns = await Promise.all([1, 2, 3].map(() => nextTurn().then(turn)));

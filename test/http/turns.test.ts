@@ -1,5 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
+import { constants } from 'node:http2';
 import { connect } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
@@ -154,11 +155,46 @@ test.each([true, false])(
     for (const socket of crowd) socket.write(requestFor('/?channels=a'));
     await client(connect(server.port), '/health');
     await expect.poll(() => statsOf(server)).toEqual({ a: 600 });
-    // 40 ms, and the 16 newest connections, which are not paused.
-    expect(mostAtOnce()).toBeLessThan(70);
+    // 40 ms, and the 48 connections that are not paused.
+    expect(mostAtOnce()).toBeLessThan(120);
     expect(served.findIndex(({ url }) => url === '/health')).toBeLessThan(300);
   },
 );
+
+test('clients that ask again as soon as they are answered do not starve the rest of a crowd', async () => {
+  const { server, served } = await slowServer({});
+  const crowd = await Promise.all(upTo(150).map(() => client(connect(server.port))));
+  for (const [index, socket] of crowd.entries()) {
+    const ask = () => served.length < 1500 && socket.write(requestFor(`/?client=${index}`));
+    socket.on('data', ask);
+    ask();
+  }
+  await expect.poll(() => served.length).toBeGreaterThanOrEqual(1500);
+  expect(new Set(served.slice(0, 1500).map(({ url }) => url)).size).toBe(150);
+});
+
+test('a subscriber that was paused for the size of its head is still seen to leave', async () => {
+  const server = await serve({ fastPath: true, keepAlive: 3600 });
+  const crowd = await Promise.all(upTo(40).map(() => client(connect(server.port))));
+  for (const socket of crowd) socket.write(requestFor(`/?channels=a&padding=${'x'.repeat(40_000)}`));
+  await expect.poll(() => statsOf(server)).toEqual({ a: 40 });
+  for (const socket of crowd) socket.destroy();
+  await expect.poll(() => statsOf(server), { timeout: 10_000 }).toEqual({});
+});
+
+test('of more HTTP/2 requests than may wait, the oldest are refused and the others served', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const sessions = upTo(6).map(() => connectHttp2(server.tlsUrl, cert));
+  await Promise.all(sessions.map((session) => once(session, 'remoteSettings')));
+  // Each counts as 8 KiB, and its padding is sent as one byte after the first time.
+  const headers = { ':path': '/nothing', padding: 'x'.repeat(3900) };
+  const outcomeOn = (session) => {
+    const stream = session.request(headers).on('error', () => {});
+    return new Promise((resolve) => stream.resume().on('close', () => resolve(stream.rstCode)));
+  };
+  const outcomes = await Promise.all(sessions.flatMap((session) => upTo(1000).map(() => outcomeOn(session))));
+  expect(new Set(outcomes)).toEqual(new Set([constants.NGHTTP2_NO_ERROR, constants.NGHTTP2_REFUSED_STREAM]));
+});
 
 test('publishers that are paused with a crowd keep their order, and lose nothing', async () => {
   const { server } = await slowServer({});
@@ -190,14 +226,14 @@ test('streams that come together on HTTP/2 are served over several turns, but fo
   expect(mostAtOnce()).toBeLessThanOrEqual(110);
 });
 
-test('a crowd of requests that are not HTTP is answered over several turns', async () => {
+test('a crowd that sends what is not HTTP, and then its end, is answered over several turns', async () => {
   const server = await serve();
   const accepted = acceptedSockets();
   const crowd = await Promise.all(upTo(450).map(() => client(connect(server.port))));
   const [turn, turns] = [countTurns(), []];
   for (const socket of accepted) socket.on('prefinish', () => turns.push(turn()));
   const answers = crowd.map(async (socket) => String(await once(socket.resume(), 'data')).slice(9, 12));
-  for (const socket of crowd) socket.write('\0');
+  for (const socket of crowd) socket.end('\0');
   expect(await Promise.all(answers)).toEqual(crowd.map(() => '400'));
   await expect.poll(() => turns.length).toBe(450);
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(200);

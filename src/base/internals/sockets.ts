@@ -9,7 +9,10 @@ interface Parser {
 type FreeParser = (parser: Parser, req: IncomingMessage, socket: Socket) => void;
 /** A request, or a response. */
 type Message = EventEmitter & { req?: IncomingMessage; socket: Socket | null };
-type Internal = Socket & { parser?: Parser | null };
+type Internal = Socket & {
+  parser?: Parser | null;
+  _handle?: { reading?: boolean; readStart(): void } | null;
+};
 
 /** The events on which the HTTP server and Koa listen to a socket. */
 const HTTP_EVENTS = ['data', 'end', 'error', 'close', 'drain', 'timeout', 'pause', 'resume'];
@@ -33,6 +36,11 @@ export function takeSocket(res: ServerResponse): Socket | undefined {
   for (const event of HTTP_EVENTS) socket.removeAllListeners(event);
   freeParser(socket.parser as Parser, req, socket);
   if (socket.parser) throw new Error('the HTTP server did not let go of a socket');
+  // The server may have paused it, and only a listener that is now gone would start it again.
+  if (socket._handle && !socket._handle.reading) {
+    socket._handle.reading = true;
+    socket._handle.readStart();
+  }
   for (const message of [req, res] as Message[]) {
     if (message.listenerCount('close') > 0) closeWithSocket(message);
     else message.on('newListener', closeWhenWatched);

@@ -94,12 +94,12 @@ function clientErrorListener(
     if (!problem || !socket.writable) return void socket.destroy();
     const [status, cause] = problem;
     answering.add(socket);
-    closings.add(socket, () => {
+    closings.add(error, () => {
       const refusal = new Refusal(status, cause, status === 431 ? 'too_large' : 'bad_request');
       requests.refused(refusal);
       if (socket.writable) socket.end(rawRefusal(refusal));
       // Closing while the client still sends would reset the link before it has read the answer.
-      setTimeout(() => closings.add(socket, () => socket.destroy()), 1000).unref();
+      setTimeout(() => closings.add(error, () => socket.destroy()), 1000).unref();
     });
   };
 }

@@ -9,7 +9,6 @@ import {
 } from 'node:http2';
 import { paceClose } from '../../base/internals/socket-ends.js';
 import { SharedLimit } from '../../base/shared-limit.js';
-import { TurnQueue } from '../../base/turn-queue.js';
 import { sendError } from '../errors.js';
 import {
   IDLE_TIMEOUT_MS,
@@ -25,6 +24,7 @@ import {
 import { headBytes, headRefusal } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
+import { WaitingStreams } from './waiting-streams.js';
 
 const SENDING_MS = 100;
 
@@ -100,7 +100,7 @@ export function createHttp2Server(
   { options, requests }: ListenerParts,
 ): Http2Server {
   const sessions = new Http2Sessions();
-  const waiting = new TurnQueue<ServerResponse>();
+  const waiting = new WaitingStreams();
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
 
   // No event tells of an answer that has been given and cannot be sent.
@@ -134,9 +134,7 @@ export function createHttp2Server(
     const refusal = headRefusal(req, bytes, maxFields);
     if (refusal) return sendError(res, refusal, requests);
     if (bytes > SMALL_HEAD_BYTES || !canWait(`${req.method} ${req.url}`)) return handle(req, res);
-    // One read can hold a thousand requests.
-    request.stream.once('close', () => waiting.forget(res));
-    waiting.add(res, () => request.stream.closed || handle(req, res));
+    waiting.add(request.stream, bytes, () => handle(req, res));
   });
   return server;
 }
