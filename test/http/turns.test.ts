@@ -184,10 +184,10 @@ test('a subscriber that was paused for the size of its head is still seen to lea
 
 test('of more HTTP/2 requests than may wait, the oldest are refused and the others served', async () => {
   const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile });
-  const sessions = upTo(6).map(() => connectHttp2(server.tlsUrl, cert));
+  const sessions = upTo(8).map(() => connectHttp2(server.tlsUrl, cert));
   await Promise.all(sessions.map((session) => once(session, 'remoteSettings')));
-  // Each counts as 8 KiB, and its padding is sent as one byte after the first time.
-  const headers = { ':path': '/nothing', padding: 'x'.repeat(3900) };
+  // Each counts as 7 KiB, and its padding is sent as one byte after the first time.
+  const headers = { ':path': '/nothing', padding: 'x'.repeat(2900) };
   const outcomeOn = (session) => {
     const stream = session.request(headers).on('error', () => {});
     return new Promise((resolve) => stream.resume().on('close', () => resolve(stream.rstCode)));
