@@ -8,7 +8,6 @@ import { FED_PER_SECOND, type Figure, type Load } from './works.js';
 
 export type Figures = Partial<Record<Figure, number>>;
 
-/** As in load/main.c. */
 const CONNECTS_PER_TURN = 500;
 
 /** The program in load/, connected to one server. It sends only during a turn. */
@@ -28,6 +27,7 @@ export class LoadProcess {
       ...load,
       ...fed,
       name: 'load',
+      connects_per_turn: CONNECTS_PER_TURN,
       port,
       tls_port: tlsPort,
       pid,

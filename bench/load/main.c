@@ -7,6 +7,7 @@
 //   TLS, HTTP2, GZIP     how the subscribers connect
 //   NAME                 what channels' names start with
 //   SUBSCRIBERS, GROUPS  subscriber i is in group i % GROUPS
+//   CONNECTS_PER_TURN    subscribers that connect in one turn
 //   WIDTH                channels of each group; messages go to each group and channel in turn
 //   COMMON               1: everyone is also on one common channel. 2: and the messages go there
 //   PUBLISHERS           each sends as fast as it is answered
@@ -23,7 +24,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 
-enum { MAX_CONNECTING = 100, CONNECTS_PER_TURN = 500 };
+enum { MAX_CONNECTING = 100 };
 
 int subscriber_count, groups, width, common, publisher_count;
 long sent, answered, due, delivered, greeted;
@@ -58,11 +59,12 @@ static int await_turn(double *duration, int *is_measured) {
 }
 
 static void connect_all(int pid) {
+  int per_turn = setting("CONNECTS_PER_TURN", subscriber_count);
   long empty_kib = resident_kib(pid);
   double cpu = seconds(server_cpu);
   while (greeted < subscriber_count) {
     if (!await_turn(&(double){0}, &(int){0})) fail("the input ended early");
-    int end = greeted + CONNECTS_PER_TURN < subscriber_count ? greeted + CONNECTS_PER_TURN : subscriber_count;
+    int end = greeted + per_turn < subscriber_count ? greeted + per_turn : subscriber_count;
     for (int i = greeted; i < end; i++) {
       subscribe(i);
       while (i - greeted > MAX_CONNECTING) pump(100);
