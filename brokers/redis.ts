@@ -44,11 +44,11 @@ export class RedisBroker implements Broker {
 
   async subscribe(topic: string): Promise<void> {
     if (!this.subscriptions) throw notConnected();
-    await this.subscriptions.change('subscribe', topic);
+    await this.subscriptions.add(topic);
   }
 
   async unsubscribe(topic: string): Promise<void> {
-    await this.subscriptions?.change('unsubscribe', topic);
+    await this.subscriptions?.remove(topic);
   }
 
   async publish(message: Message): Promise<void> {

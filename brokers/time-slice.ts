@@ -1,30 +1,57 @@
-const SLICE_MS = 25;
+export interface SliceLimits {
+  ms: number;
+  /** What is left of `ms` while new connections wait. */
+  hurriedMs: number;
+  /** So many tasks fit, however long they take. */
+  leastTasks: number;
+  mostTasks: number;
+}
+
+const USUAL: SliceLimits = { ms: 25, hurriedMs: 2, leastTasks: 1, mostTasks: Infinity };
+
+let hurries = 0;
 
 /**
- * Says when reporting messages has kept the event loop for long enough. Their number or size cannot, because a
- * message costs as much as it has subscribers.
+ * Makes the next slice of each kind of work a short one. Node accepts only one connection in each turn of the event
+ * loop, so a health check would otherwise wait for a whole slice for each connection ahead of it.
+ */
+export function hurrySlices(): void {
+  hurries++;
+}
+
+/**
+ * Says when one kind of work has kept the present turn of the event loop for long enough. It goes by the clock from
+ * the turn's first task, so the reads and garbage collections between tasks count too.
  */
 export class TimeSlice {
-  private spentMs = 0;
+  private readonly limits: SliceLimits;
+  private tasks = 0;
+  private until = 0;
+  private hurriesSeen = hurries;
 
-  /** The caller should now let other work have a turn, and then `renew`. */
+  constructor(limits: Partial<SliceLimits> = {}) {
+    this.limits = { ...USUAL, ...limits };
+  }
+
+  /** The caller should now let other work have a turn. */
   get isUsedUp(): boolean {
-    return this.spentMs >= SLICE_MS;
+    const { leastTasks, mostTasks } = this.limits;
+    return this.tasks >= leastTasks && (this.tasks >= mostTasks || performance.now() >= this.until);
   }
 
-  /** Runs a task, and counts its time. */
-  spend(task: () => void): void {
-    const start = performance.now();
-    task();
-    this.spentMs += performance.now() - start;
+  /** Call this before each task. `weight` is how many ordinary tasks it costs. */
+  count(weight = 1): void {
+    if (this.tasks === 0) {
+      const { ms, hurriedMs } = this.limits;
+      this.until = performance.now() + (this.hurriesSeen === hurries ? ms : hurriedMs);
+      this.hurriesSeen = hurries;
+      setImmediate(this.renew);
+    }
+    this.tasks += weight;
   }
 
-  renew(): void {
-    this.spentMs = 0;
-  }
-
-  async renewNextTurn(): Promise<void> {
-    await new Promise(setImmediate);
-    this.renew();
-  }
+  /** The end of the turn does this by itself. */
+  readonly renew = (): void => {
+    this.tasks = 0;
+  };
 }

@@ -26,6 +26,7 @@ export class DeliveryReporter {
 
   /** Only a stream gives a `place`. A place holds one message, so `CC` does not count there. */
   report(raw: RawMessage, place?: Place, listener: EntryListener | undefined = this.listener): void {
+    this.slice.count();
     const { amqpTypeAsEvent, maxMessageBytes } = this.options;
     const channels = this.channelsOf(raw.routingKey, place ? undefined : raw.copies);
     let payload = raw.body;
@@ -45,12 +46,10 @@ export class DeliveryReporter {
       problem ??= `its ${channels.length} copies would have ${bytes} bytes together`;
     }
     this.bytesSincePause += bytes + raw.headerBytes;
-    this.slice.spend(() => {
-      for (const channel of channels) {
-        if (problem) listener?.skip(place, problem, channel);
-        else listener?.message({ channel, payload, event, meta, idempotencyKey }, place);
-      }
-    });
+    for (const channel of channels) {
+      if (problem) listener?.skip(place, problem, channel);
+      else listener?.message({ channel, payload, event, meta, idempotencyKey }, place);
+    }
   }
 
   /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */

@@ -12,6 +12,7 @@ export class LogReader {
   private last: EntryId | undefined;
   /** No entry that was reported is later than this, whatever the server's clock has done. */
   private latestTime = 0;
+  private readonly slice = new TimeSlice();
 
   constructor(private readonly listener: BrokerListener) {}
 
@@ -50,9 +51,9 @@ export class LogReader {
 
   private async report(entries: LogEntry[], gapBefore: string | undefined, session: Session): Promise<void> {
     let gap = gapBefore;
-    const slice = new TimeSlice();
     for (const entry of entries) {
-      if (slice.isUsedUp) await slice.renewNextTurn();
+      if (this.slice.isUsedUp) await new Promise(setImmediate);
+      this.slice.count();
       if (session.cause) throw session.cause;
       const { position, proof, storedTime, marker } = entry;
       if (marker === 'gap') gap ??= GAP_MARKER_CAUSE;
@@ -61,7 +62,7 @@ export class LogReader {
       gap = undefined;
       this.last = { position, proof };
       this.latestTime = Math.max(this.latestTime, storedTime);
-      slice.spend(() => reportEntry(entry, this.listener));
+      reportEntry(entry, this.listener);
     }
   }
 }

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { hurrySlices } from '../../brokers/time-slice.js';
 
 // Work that grows with the number of channels must leave the event loop to the subscribers.
 
@@ -24,6 +25,7 @@ let phase: { isGivingWay: boolean; until: number } | undefined;
 /** A listener calls this for each connection that it accepts. */
 export function noteArrival(): void {
   hasArrival = true;
+  hurrySlices();
 }
 
 /**

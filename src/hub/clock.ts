@@ -2,5 +2,6 @@
 export interface Clock {
   /** Unix milliseconds. */
   now(): number;
+  /** With 0, it only lets other work have a turn. */
   pause(ms: number): Promise<void>;
 }

@@ -10,6 +10,7 @@ import { Access } from '../auth/access.js';
 import { builtInAuthorizer } from '../auth/built-in.js';
 import { LOOPBACK, OperatorAccess } from '../auth/operator-access.js';
 import { fastPathProblem } from '../base/internals/self-test.js';
+import { nextTurn } from '../base/pacing.js';
 import { Refusal } from '../base/refusal.js';
 import { Admission } from '../delivery/admission/admission.js';
 import { type ConnectionLimits, LocalConnectionLimits } from '../delivery/admission/connection-limits.js';
@@ -68,7 +69,10 @@ interface Role {
   countSubscribers?: (() => number) | undefined;
 }
 
-const clock: Clock = { now: () => Date.now(), pause: (ms) => sleep(ms, undefined, { ref: false }) };
+const clock: Clock = {
+  now: () => Date.now(),
+  pause: (ms) => (ms === 0 ? nextTurn() : sleep(ms, undefined, { ref: false })),
+};
 
 /** Builds the parts and joins them. Nothing listens, or connects to the broker, until the result is started. */
 export async function buildServer(

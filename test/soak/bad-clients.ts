@@ -123,10 +123,8 @@ async function inStep({ crowd, scaled, onlyOrdinary }: Scene) {
 }
 
 async function http2InStep({ crowd, scaled }: Scene) {
-  await many(scaled(5), 1, async () => {
-    const session = await crowd.http2();
-    await Promise.all(numbers(1000).map(() => openStream(session, 'step')));
-  });
+  const sessions = await many(scaled(5), 1, () => crowd.http2());
+  await Promise.all(sessions.flatMap((session) => numbers(1000).map(() => openStream(session, 'step'))));
 }
 
 /** Each begins a head in the same moment, so their time runs out together. */

@@ -13,20 +13,25 @@ export class PacedReports {
 
   add(report: () => void): void {
     if (!this.slice.isUsedUp) {
-      this.slice.spend(report);
+      this.run(report);
     } else if (this.waiting.push(report) === 1) {
       this.socket.pause();
       setImmediate(this.runWaiting);
     }
   }
 
+  private run(report: () => void): void {
+    this.slice.count();
+    report();
+  }
+
   private readonly runWaiting = (): void => {
-    this.slice.renew();
     let count = 0;
-    while (count < this.waiting.length && !this.slice.isUsedUp)
-      this.slice.spend(this.waiting[count++] as () => void);
+    while (count < this.waiting.length && !this.slice.isUsedUp) this.run(this.waiting[count++] as () => void);
     this.waiting.splice(0, count);
-    if (this.waiting.length > 0) setImmediate(this.runWaiting);
-    else this.socket.resume();
+    if (this.waiting.length > 0) return void setImmediate(this.runWaiting);
+    // Other work comes before the next read, and must not use up its slice.
+    this.slice.renew();
+    this.socket.resume();
   };
 }

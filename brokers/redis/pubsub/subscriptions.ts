@@ -5,6 +5,7 @@ import { patternFor, type RedisConnection } from '../connection.js';
 import { SIDE_CHANNEL } from '../side-link.js';
 import { unwrap } from './envelope.js';
 import { PacedReports } from './paced-reports.js';
+import { SharedPatterns } from './shared-patterns.js';
 
 /** Sentinels tell each other their addresses here. A subscriber to `*` must not get those. */
 const SENTINEL_CHANNEL = '__sentinel__:hello';
@@ -21,6 +22,7 @@ export class RedisSubscriptions {
   private readonly widest = new Map<string, boolean>();
   private readonly prefixBytes: number;
   private readonly reports: PacedReports;
+  private readonly shared = new SharedPatterns((command, wildcard) => this.change(command, wildcard));
 
   constructor(
     private readonly connection: RedisConnection,
@@ -41,7 +43,15 @@ export class RedisSubscriptions {
     );
   }
 
-  async change(command: 'subscribe' | 'unsubscribe', topic: string): Promise<void> {
+  add(topic: string): Promise<void> {
+    return isWildcard(topic) ? this.shared.add(topic) : this.change('subscribe', topic);
+  }
+
+  remove(topic: string): Promise<void> {
+    return isWildcard(topic) ? this.shared.remove(topic) : this.change('unsubscribe', topic);
+  }
+
+  private async change(command: 'subscribe' | 'unsubscribe', topic: string): Promise<void> {
     const change = command === 'subscribe' ? 'add' : 'delete';
     if (!isWildcard(topic)) {
       await this.send(command, this.prefix + topic, () => this.channels[change](topic));

@@ -52,6 +52,7 @@ export class StreamReader {
   private announcedLoss: string | undefined;
   private readonly waiters: (() => void)[] = [];
   private wake: () => void = () => {};
+  private readonly slice = new TimeSlice();
 
   constructor(
     private readonly listener: BrokerListener,
@@ -190,9 +191,9 @@ export class StreamReader {
 
   private async report({ session }: SessionStream, page: RedisEntry[], streamLength: number): Promise<void> {
     let largest = 1;
-    const slice = new TimeSlice();
     for (const entry of page) {
-      if (slice.isUsedUp) await slice.renewNextTurn();
+      if (this.slice.isUsedUp) await new Promise(setImmediate);
+      this.slice.count();
       if (session.cause) throw new Error('the link to Redis has ended');
       const place = placeOf(entry);
       const content = contentOf(entry);
@@ -205,7 +206,7 @@ export class StreamReader {
       const [id, bytes] = [entry[0].toString('latin1'), sizeOf(entry)];
       this.lastRead = { id, proof: place.proof, ordinal, bytes, streamLength };
       this.trimPoints.add(id, bytes);
-      slice.spend(() => reportEntry(this.listener, content, place));
+      reportEntry(this.listener, content, place);
       largest = Math.max(largest, bytes);
     }
     if (page.length > 0) this.pageSize.fit(largest);

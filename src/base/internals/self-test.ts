@@ -3,6 +3,7 @@ import { createServer as createHttpServer, type ServerResponse } from 'node:http
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { interceptAccepts } from './accepted-socket.js';
 import { descriptorOf, destroyAfter, writeAtOnce } from './descriptors.js';
+import { interceptLateRequests } from './late-requests.js';
 import { answerAtOnce } from './responses.js';
 import { paceEnd } from './socket-ends.js';
 import { takeSocket } from './sockets.js';
@@ -36,6 +37,8 @@ async function tryFastPath(): Promise<void> {
   const sockets: Socket[] = [];
   try {
     await once(listener, 'listening', until);
+    http.emit('listening');
+    if (!interceptLateRequests(http, () => {})) throw new Error('requests that time out cannot be held back');
     let isIntercepted = false;
     listener.on('connection', (socket) => http.emit('connection', socket));
     interceptAccepts(
@@ -59,6 +62,7 @@ async function tryFastPath(): Promise<void> {
     await tryTakenSocket(res, client, until);
   } finally {
     listener.close();
+    http.close();
     for (const socket of sockets) socket.destroy();
   }
 }

@@ -3,6 +3,9 @@ import type { Http2Stream } from 'node:http2';
 import type { Batch } from '../encodings/batch.js';
 import type { Transport, TransportOwner } from './transport.js';
 
+/** Shared, since making an error is a third of what closing a stream costs. */
+const CUT = new Error('the stream was cut');
+
 /** Writes through Node's public calls. It serves TLS, HTTP/2, polls, and any server that is not our own. */
 export class ResponseTransport implements Transport {
   owner: TransportOwner | undefined;
@@ -44,7 +47,7 @@ export class ResponseTransport implements Transport {
   destroy(): void {
     // Without an error, an HTTP/2 client would see a good end. The stream's own `close(code)` is no way to give
     // one: with data held back by flow control, destroying it afterwards makes Node spin for ever.
-    this.res.destroy(streamOf(this.res) && new Error('the stream was cut'));
+    this.res.destroy(streamOf(this.res) && CUT);
   }
 }
 

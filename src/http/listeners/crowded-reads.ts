@@ -1,11 +1,15 @@
-import { TurnClock } from '../../base/turn-queue.js';
+import { TimeSlice } from '../../../brokers/time-slice.js';
 
-/** A turn is crowded once its reads have taken this long. A few slow ones are no crowd. */
-const LONG_TURN_MS = 40;
-const FEW_READS = 8;
+/** A turn is crowded once its reads have taken this long. Pausing all is too costly to hurry that for new connections. */
+const LONG_TURN_MS = 25;
 const RESUMED_PER_TURN = 256;
-/** Of those, so many are not paused again in that turn. Node's order of reading would always favour the same. */
-const SURE_PER_TURN = 32;
+
+export interface Crowding {
+  /** Fewer reads than this are no crowd, however slow they are. */
+  leastReads: number;
+  /** Of those that are resumed, so many are not paused again in that turn. Node's order would always favour the same. */
+  surePerTurn: number;
+}
 
 export interface Readers<Reader> {
   /** Those that may be about to send a request, or the rest of one. */
@@ -19,19 +23,29 @@ export interface Readers<Reader> {
  * send in the same moment. Nothing says which ones have. So in a crowded turn all are paused, and go on in groups.
  */
 export class CrowdedReads<Reader> {
-  private readonly clock = new TurnClock();
+  private readonly slice: TimeSlice;
   /** Those that were paused, until they have had a whole turn. Each has a connection, so their limits bound this. */
   private readonly line = new Set<Reader>();
   /** The first in line, which were resumed for this turn and have not been paused again. */
   private resumed: Reader[] = [];
   private isResuming = false;
 
-  constructor(private readonly readers: Readers<Reader>) {}
+  constructor(
+    private readonly readers: Readers<Reader>,
+    private readonly crowding: Crowding,
+  ) {
+    this.slice = new TimeSlice({
+      ms: LONG_TURN_MS,
+      hurriedMs: LONG_TURN_MS,
+      leastTasks: crowding.leastReads,
+    });
+  }
 
   noteRead(): void {
-    if (this.clock.read() < LONG_TURN_MS || this.clock.count <= FEW_READS) return;
-    this.clock.count = 0;
-    this.resumed = this.resumed.slice(0, SURE_PER_TURN);
+    this.slice.count();
+    if (!this.slice.isUsedUp) return;
+    this.slice.renew();
+    this.resumed = this.resumed.slice(0, this.crowding.surePerTurn);
     const sure = new Set(this.resumed);
     for (const reader of this.readers.sending()) {
       if (sure.has(reader)) continue;

@@ -56,11 +56,10 @@ export class Http1Connections {
   private readonly heads: SharedLimit<Http1State>;
   private readonly pipelines: SharedLimit<Http1State>;
   private readonly largeReads = new LargeReads(resumeIfRoom);
-  private readonly crowdedReads = new CrowdedReads({
-    sending: () => this.sending(),
-    pause,
-    resume: resumeIfRoom,
-  });
+  private readonly crowdedReads = new CrowdedReads(
+    { sending: () => this.sending(), pause, resume: resumeIfRoom },
+    { leastReads: 8, surePerTurn: 32 },
+  );
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
   private readonly onClose: (this: Socket) => void;
   private readonly onAnswered: (this: ServerResponse) => void;
@@ -176,8 +175,7 @@ export class Http1Connections {
 
     const isBusy = connection.pieces > PIECES_PER_TURN;
     connection.pieces = 0;
-    // Not a head: Node's parser grows those outside the heap, and pausing them took a hundred mebibytes more.
-    const mustWait = connection.unanswered > 0 && this.largeReads.mustWait(connection, bytes);
+    const mustWait = this.largeReads.mustWait(connection, bytes);
     if (mustWait || isBusy || connection.pipelinedBytes > MAX_PIPELINED_BYTES) {
       pause(connection);
       if (!mustWait) setImmediate(resumeIfRoom, connection);

@@ -1,10 +1,9 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
-import type { Duplex } from 'node:stream';
+import { interceptLateRequests } from '../../base/internals/late-requests.js';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
-import { closings } from '../../base/turn-queue.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
-import { rawRefusal, sendError } from '../errors.js';
+import { sendError } from '../errors.js';
 import {
   BODY_TIMEOUT_MS,
   HEAD_TIMEOUT_MS,
@@ -14,8 +13,8 @@ import {
   maxQueryFields,
 } from '../limits.js';
 import { headBytes, headRefusal } from '../request/head.js';
-import type { RequestLog } from '../request-log.js';
 import type { ListenerParts } from '../server-parts.js';
+import { BrokenRequests } from './broken-requests.js';
 import { Http1Connections } from './http1-connections.js';
 
 /** The HTTP/1 server, with limits on how large and how slow a request may be. */
@@ -27,6 +26,7 @@ export function createHttp1Server(
   const maxHeaderSize = maxHeadBytes(options.maxChannelsPerConnection);
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
   const connections = new Http1Connections(maxHeaderSize, options.fastPath, requests);
+  const broken = new BrokenRequests(maxHeaderSize, requests);
   const server = createServer({
     IncomingMessage: connections.Request,
     maxHeaderSize,
@@ -56,7 +56,8 @@ export function createHttp1Server(
     .on('connection', (socket) => connections.add(socket))
     .on('request', (_, res) => serve(res))
     .on('checkExpectation', (_, res) => serve(res, new Refusal(417, 'only "Expect: 100-continue" is known')))
-    .on('clientError', clientErrorListener(maxHeaderSize, requests))
+    .on('clientError', broken.failed)
+    .on('listening', () => options.fastPath && interceptLateRequests(server, broken.late))
     .on('close', () => connections.close());
   if (takesUpgrades) {
     routeUpgrades(server, (req, res) => {
@@ -73,33 +74,4 @@ export function createHttp1Server(
 function hostRefusal({ req }: ServerResponse): Refusal | undefined {
   const isMissing = req.headers.host === undefined && req.httpVersion === '1.1';
   return isMissing ? new Refusal(400, 'the request has no Host header') : undefined;
-}
-
-function clientErrorListener(
-  maxHeaderSize: number,
-  requests: RequestLog,
-): (error: NodeJS.ErrnoException, socket: Duplex) => void {
-  const problems: Record<string, [number, string]> = {
-    HPE_HEADER_OVERFLOW: [431, `the request's head is larger than ${maxHeaderSize} bytes`],
-    ERR_HTTP_REQUEST_TIMEOUT: [408, 'the request did not arrive in time'],
-    HPE_INVALID_URL: [400, 'the address holds a character that must be percent-encoded'],
-  };
-  const answering = new WeakSet<Duplex>();
-  return (error, socket) => {
-    if (answering.has(socket)) return;
-    const isMalformed = error.code?.startsWith('HPE_') && error.code !== 'HPE_INVALID_EOF_STATE';
-    const problem =
-      problems[error.code ?? ''] ??
-      (isMalformed ? [400, `this is not valid HTTP (${error.message})`] : undefined);
-    if (!problem || !socket.writable) return void socket.destroy();
-    const [status, cause] = problem;
-    answering.add(socket);
-    closings.add(error, () => {
-      const refusal = new Refusal(status, cause, status === 431 ? 'too_large' : 'bad_request');
-      requests.refused(refusal);
-      if (socket.writable) socket.end(rawRefusal(refusal));
-      // Closing while the client still sends would reset the link before it has read the answer.
-      setTimeout(() => closings.add(error, () => socket.destroy()), 1000).unref();
-    });
-  };
 }

@@ -129,7 +129,8 @@ export class Publisher {
     let count = 0;
     for (const { send } of this.queue.slice(0, sliceLength(this.queue))) {
       if (time.isUsedUp) break;
-      time.spend(send);
+      time.count();
+      send();
       count++;
     }
     this.queue.splice(0, count);
