@@ -1,16 +1,17 @@
-// Asks for /health, on a new connection each time. It has a thread of its own, so that it times the node and not
+// Asks for /health, on a new connection each time. It has a process of its own, so that it times the node and not
 // the other clients. The parent sends 'start', and then 'stop', which is answered with the figures.
 import { get } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parentPort, workerData as url } from 'node:worker_threads';
 
 const PAUSE_MS = 25;
 
+const [url] = process.argv.slice(2);
 let isRunning = false;
 
-parentPort.on('message', async (order) => {
+process.on('disconnect', () => process.exit());
+process.on('message', async (order) => {
   isRunning = order === 'start';
-  if (isRunning) parentPort.postMessage(await watch());
+  if (isRunning) process.send(await watch());
 });
 
 async function watch() {

@@ -1,3 +1,4 @@
+import { existsSync, readdirSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
 import { parseArgs } from 'node:util';
 import { BAD_CLIENTS } from './bad-clients.js';
@@ -27,9 +28,7 @@ const onScene = ({ name, seconds, slowestHealthMs, longestStallMs, ...memory }: 
       Math.round,
     ),
   );
-// Real clients have processors of their own. On a small machine these would take the node's.
-const onStarted = () => setPriority(constants.priority.PRIORITY_BELOW_NORMAL);
-const outcome = await soak(size, { kinds, onScene, onStarted });
+const outcome = await soak(size, { kinds, onScene, onStarted: lowerPriority });
 console.log(`\nThe formula allows a peak of ${Math.round(allowedResidentBytes(size) / MIB)} MiB.`);
 console.log(`Health checks: ${outcome.scenes.reduce((sum, { healthChecks }) => sum + healthChecks, 0)}`);
 const counts = Object.entries(outcome.ordinary ?? {}).map(([name, count]) => `${count} ${name}`);
@@ -42,6 +41,13 @@ const failures = verdict(size, outcome).concat(
 for (const failure of failures) console.log(`  ${failure}`);
 console.log(failures.length > 0 ? 'The soak failed.' : 'The node held.');
 process.exit(failures.length > 0 ? 1 : 0);
+
+/** Real clients have processors of their own. On a small machine these would take the node's. */
+function lowerPriority() {
+  // On Linux each thread has its own priority, also those that collect this process's garbage.
+  const threads = existsSync('/proc/self/task') ? readdirSync('/proc/self/task').map(Number) : [0];
+  for (const thread of threads) setPriority(thread, constants.priority.PRIORITY_BELOW_NORMAL);
+}
 
 function readArguments() {
   try {

@@ -1,7 +1,7 @@
+import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Worker } from 'node:worker_threads';
 import { BAD_CLIENTS, type Scene } from './bad-clients.js';
 import { Crowd } from './crowd.js';
 import { mostResidentBytes } from './formula.js';
@@ -39,7 +39,7 @@ export interface Outcome {
 
 interface Plan {
   kinds: typeof BAD_CLIENTS;
-  /** The node and the thread that asks for `/health` run, and no client has come yet. */
+  /** The node and the process that asks for `/health` run, and no client has come yet. */
   onStarted(): void;
   onScene(figures: SceneFigures): void;
 }
@@ -81,12 +81,14 @@ async function play(
 ): Promise<void> {
   const crowd = new Crowd(target);
   const ordinary = new OrdinaryTraffic(target, size.subscribers);
-  const health = new Worker(join(import.meta.dirname, 'health.js'), { workerData: target.url, execArgv: [] });
+  const health = fork(join(import.meta.dirname, 'health.js'), [target.url], { execArgv: [] });
   stops.push(
     () => [crowd.leave(), ordinary.close()],
-    () => health.terminate(),
+    () => health.kill(),
   );
   onStarted();
+  // Loading its code is no stall of a running node.
+  await target.probe();
   const scene: Scene = {
     target,
     size,
@@ -108,7 +110,7 @@ async function play(
   for (const [name, run] of Object.entries({ 'ordinary traffic starts': begin, ...kinds })) {
     over.throwIfAborted();
     const start = performance.now();
-    health.postMessage('start');
+    health.send('start');
     await run(scene).catch((error) => {
       if (run === begin) throw error;
       outcome.mishaps.push(`${name}: ${error.message}`);
@@ -116,7 +118,7 @@ async function play(
     crowd.leave();
     await scene.onlyOrdinary(`${name}: subscribers that left are still counted`);
     const historyBytes = await target.metric('history_bytes');
-    health.postMessage('stop');
+    health.send('stop');
     const [{ checks, failed, slowestMs }] = await once(health, 'message');
     if (failed > 0) outcome.mishaps.push(`${name}: ${failed} health checks failed`);
     const { liveBytes, peakResidentBytes, longestStallMs } = await target.probe();

@@ -1,3 +1,4 @@
+import { TimeSlice } from '../../../brokers/time-slice.js';
 import { afterArrivals } from '../../base/pacing.js';
 
 /** Node reads 64 KiB at a time, and up to 32 times in a row from a socket that has more. */
@@ -5,10 +6,12 @@ const LARGE_READ_BYTES = 32 * 1024;
 const BYTES_PER_TURN = 2 ** 20;
 
 /**
- * Bounds how much of large bodies all connections together read in one turn of the event loop. One that has
- * begun within the bound reads all that it has, since many buffers that grow by turns fragment the process's memory.
+ * Bounds how much of large requests all connections together read in one turn of the event loop. One that has begun
+ * within the bytes reads on while there is time, since many buffers that grow by turns fragment the process's memory.
  */
 export class LargeReads<Reader> {
+  /** While V8 collects garbage, it makes each new buffer wait for a step of that. */
+  private readonly slice = new TimeSlice({ ms: 10 });
   private bytes = 0;
   private isRenewing = false;
   private reading: Reader | undefined;
@@ -22,9 +25,10 @@ export class LargeReads<Reader> {
   mustWait(reader: Reader, bytes: number): boolean {
     if (bytes < LARGE_READ_BYTES) return false;
     this.renewLater();
+    this.slice.count();
     this.bytes += bytes;
     if (this.bytes <= BYTES_PER_TURN) this.reading = reader;
-    if (reader === this.reading || reader === this.resumed) return false;
+    if ((reader === this.reading || reader === this.resumed) && !this.slice.isUsedUp) return false;
     this.waiting.add(reader);
     return true;
   }

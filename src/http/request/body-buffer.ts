@@ -25,6 +25,16 @@ export class BodyBuffer {
     return Buffer.concat([...this.full, this.last], this.length);
   }
 
+  /**
+   * Empties the large chunks, which nobody else may have. V8 frees an old buffer only in a full collection, and would
+   * start one for each 64 MiB of bodies that strangers leave unfinished. Handed to a new owner, the bytes die young.
+   */
+  free(): void {
+    const large = [...this.full, this.last].filter(({ length }) => length >= KEPT_CHUNK_BYTES);
+    if (large.length > 0)
+      structuredClone(null, { transfer: large.map(({ buffer }) => buffer as ArrayBuffer) });
+  }
+
   private keep(chunk: Buffer): void {
     this.begin(chunk);
     this.used = chunk.length;

@@ -112,6 +112,7 @@ class BodyCollector {
   }
 
   private fail(refusal: Refusal): void {
+    if (this.isDirect) this.body?.free();
     this.settle();
     this.reject(refusal);
   }

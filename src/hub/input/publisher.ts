@@ -1,18 +1,13 @@
 import { BrokerError, type Message } from '../../../brokers/broker.js';
-import { TimeSlice } from '../../../brokers/time-slice.js';
 import { channelProblem } from '../../../brokers/topic.js';
-import { afterArrivals } from '../../base/pacing.js';
 import { quote, Refusal } from '../../base/refusal.js';
 import type { ChannelRules } from '../channel-rules.js';
 import { isList } from '../presence/names.js';
 import { eventProblem } from './event-name.js';
 import { keyProblem } from './idempotency-key.js';
 import type { HubInput } from './input.js';
+import { SendQueue } from './send-queue.js';
 
-/** A larger request waits in the queue, which also watches the time. The broker in this process delivers at once. */
-const DIRECT_MESSAGES = 64;
-const SLICE_MESSAGES = 250;
-const SLICE_BYTES = 2 * 2 ** 20;
 const MAX_QUEUED_MESSAGES = 100_000;
 
 const MAY_REPEAT = 'sending again may repeat';
@@ -24,8 +19,7 @@ export class Publisher {
   /** Calls that the broker has not answered yet. */
   inFlight = 0;
   private isStopped = false;
-  /** A large batch goes out over several turns of the event loop. What comes meanwhile waits behind it, in order. */
-  private readonly queue: { payload: Buffer; send(): void }[] = [];
+  private readonly queue = new SendQueue((message) => this.hand(message));
 
   constructor(
     private readonly input: HubInput,
@@ -71,7 +65,7 @@ export class Publisher {
     this.inFlight++;
     // Most requests have one message, which needs no list of promises.
     const only = messages.length === 1 && this.queue.length === 0 ? messages[0] : undefined;
-    return (only ? this.hand(only) : this.handAll(messages)).then(this.answered, (error) => {
+    return (only ? this.hand(only) : this.queue.send(messages)).then(this.answered, (error) => {
       this.answered();
       throw refusalFor(only ? [error] : error.errors, messages.length, advice);
     });
@@ -94,19 +88,6 @@ export class Publisher {
     this.inFlight--;
   };
 
-  /** Waits for every answer, and rejects with an `AggregateError` if any is a failure. */
-  private async handAll(messages: readonly Message[]): Promise<void> {
-    const errors: Error[] = [];
-    const failed = (error: Error): void => void errors.push(error);
-    const mustWait =
-      this.queue.length > 0 || Math.min(sliceLength(messages), DIRECT_MESSAGES) < messages.length;
-    const sending = messages.map((message) =>
-      (mustWait ? this.enqueue(message) : this.hand(message)).catch(failed),
-    );
-    for (const sent of sending) await sent;
-    if (errors.length > 0) throw new AggregateError(errors);
-  }
-
   /** An application's broker may throw where it should reject, or give no promise. */
   private hand(message: Message): Promise<void> {
     try {
@@ -115,42 +96,11 @@ export class Publisher {
       return Promise.reject(error);
     }
   }
-
-  private enqueue(message: Message): Promise<void> {
-    return new Promise((resolve) => {
-      if (this.queue.push({ payload: message.payload, send: () => resolve(this.hand(message)) }) === 1) {
-        setImmediate(this.sendSlice);
-      }
-    });
-  }
-
-  private readonly sendSlice = (): void => {
-    const time = new TimeSlice();
-    let count = 0;
-    for (const { send } of this.queue.slice(0, sliceLength(this.queue))) {
-      if (time.isUsedUp) break;
-      time.count();
-      send();
-      count++;
-    }
-    this.queue.splice(0, count);
-    if (this.queue.length > 0) afterArrivals(this.sendSlice);
-  };
 }
 
 export function checkKey(key: string): void {
   const problem = keyProblem(key);
   if (problem) throw new Refusal(400, `the idempotency key ${quote(key)} ${problem}`);
-}
-
-/** How many of the first messages go to the broker in one turn of the event loop. It is at least one, if there is any. */
-function sliceLength(messages: readonly Pick<Message, 'payload'>[]): number {
-  let [count, bytes] = [0, 0];
-  for (const { payload } of messages) {
-    bytes += payload.length;
-    if (++count === SLICE_MESSAGES || bytes >= SLICE_BYTES) break;
-  }
-  return count;
 }
 
 function refusalFor(errors: Error[], total: number, advice: string): Refusal {
