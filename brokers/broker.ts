@@ -56,6 +56,11 @@ export interface BrokerListener {
    * A `log` follows this at once with an entry, if need be a marker, whose place may lie before the last.
    */
   gap(cause: string): void;
+  /**
+   * Gives a promise while subscribers are owed as much as the node writes at once. An adapter should wait for it before
+   * its next message. If it does not, nothing is lost, but the node then writes to them all without serving anyone else.
+   */
+  backedUp?(): Promise<void> | undefined;
 }
 
 /** The part of a listener that takes a log's entries. */

@@ -80,6 +80,7 @@ export class RedisBroker implements Broker {
         if (!notices.take(message)) listener.message(message);
       },
       skip: (place, problem) => listener.skip(place, problem),
+      backedUp: () => listener.backedUp?.(),
     });
   }
 }

@@ -7,7 +7,7 @@ export interface SliceLimits {
   mostTasks: number;
 }
 
-const USUAL: SliceLimits = { ms: 25, hurriedMs: 2, leastTasks: 1, mostTasks: Infinity };
+const USUAL: SliceLimits = { ms: 25, hurriedMs: 1, leastTasks: 1, mostTasks: Infinity };
 
 let hurries = 0;
 
@@ -45,13 +45,19 @@ export class TimeSlice {
       const { ms, hurriedMs } = this.limits;
       this.until = performance.now() + (this.hurriesSeen === hurries ? ms : hurriedMs);
       this.hurriesSeen = hurries;
-      setImmediate(this.renew);
+      setImmediate(this.endTurn);
     }
     this.tasks += weight;
   }
 
   /** The end of the turn does this by itself. */
-  readonly renew = (): void => {
+  renew(): void {
     this.tasks = 0;
+  }
+
+  /** A task that weighs more than a turn may hold is paid for by the next turns, in which others are served. */
+  private readonly endTurn = (): void => {
+    this.tasks = Math.max(this.tasks - this.limits.mostTasks, 0);
+    if (this.tasks > 0) setImmediate(this.endTurn);
   };
 }

@@ -52,8 +52,13 @@ export class DeliveryReporter {
     }
   }
 
-  /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */
+  /** What the caller must wait for before the next live delivery, if anything. */
   pause(): Promise<void> | undefined {
+    return this.listener?.backedUp?.() ?? this.endOfTurn();
+  }
+
+  /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */
+  endOfTurn(): Promise<void> | undefined {
     if (this.bytesSincePause < BYTES_PER_TURN && !this.slice.isUsedUp) return undefined;
     this.slice.renew();
     this.bytesSincePause = 0;

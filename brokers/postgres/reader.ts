@@ -1,6 +1,6 @@
 import type { BrokerListener } from '../broker.js';
+import { ReportPace } from '../report-pace.js';
 import type { Session } from '../session.js';
-import { TimeSlice } from '../time-slice.js';
 import { type EntryId, GAP_MARKER_CAUSE, isSameEntry, type LogEntry, reportEntry } from './entry.js';
 import type { LogTable } from './log-table.js';
 
@@ -12,9 +12,11 @@ export class LogReader {
   private last: EntryId | undefined;
   /** No entry that was reported is later than this, whatever the server's clock has done. */
   private latestTime = 0;
-  private readonly slice = new TimeSlice();
+  private readonly pace: ReportPace;
 
-  constructor(private readonly listener: BrokerListener) {}
+  constructor(private readonly listener: BrokerListener) {
+    this.pace = new ReportPace(listener);
+  }
 
   /** Resolves to whether all up to `head` has been reported. If not, a later call will get further. */
   async readThrough(head: EntryId, table: LogTable, session: Session): Promise<boolean> {
@@ -52,8 +54,9 @@ export class LogReader {
   private async report(entries: LogEntry[], gapBefore: string | undefined, session: Session): Promise<void> {
     let gap = gapBefore;
     for (const entry of entries) {
-      if (this.slice.isUsedUp) await new Promise(setImmediate);
-      this.slice.count();
+      const pause = this.pace.pause();
+      if (pause) await pause;
+      this.pace.count();
       if (session.cause) throw session.cause;
       const { position, proof, storedTime, marker } = entry;
       if (marker === 'gap') gap ??= GAP_MARKER_CAUSE;

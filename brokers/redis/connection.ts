@@ -132,14 +132,15 @@ export class RedisConnection {
     this.onEnd(cause);
   }
 
-  /** Counts missed beats instead of time, so that a stall of this process is not blamed on the server. */
+  /** Counts missed beats instead of time, so that a stall or a pause of this process is not blamed on the server. */
   private startHeartbeat(intervalMs: number): NodeJS.Timeout {
     const maxSilentBeats = Math.max(2, Math.ceil(MIN_SILENCE_MS / intervalMs));
     let heard = 0;
     let silentBeats = 0;
     return setInterval(() => {
-      const bytesRead = this.client.stream?.bytesRead ?? 0;
-      silentBeats = bytesRead === heard ? silentBeats + 1 : 0;
+      const { stream } = this.client;
+      const bytesRead = stream?.bytesRead ?? 0;
+      silentBeats = bytesRead === heard && !stream?.isPaused() ? silentBeats + 1 : 0;
       heard = bytesRead;
       if (silentBeats >= maxSilentBeats) {
         this.end(new Error(`${this.name} has not answered for ${(maxSilentBeats * intervalMs) / 1000} s`));

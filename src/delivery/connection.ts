@@ -92,11 +92,13 @@ export class Connection
   }
 
   deliver(entry: Entry): void {
+    // Its source did not wait at the gate.
+    if (this.writer.isFull) this.write();
     if (!this.isLive) return;
     this.position = entry.position;
     if (entry.kind === 'message') this.queue(this.encoder.live(entry));
     else this.queueGapAt(entry, this.subscription.topics);
-    if (this.writer.isFull) this.write();
+    if (this.writer.isFull) this.context.hub.input.gate.shutUntil(this.context.flusher.whenWritten());
   }
 
   offerList(list: Entry): boolean {

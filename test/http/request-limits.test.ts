@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { HttpBroker } from '../../brokers/http.js';
 import { recordsOf } from '../../src/http/request/fields.js';
+import { InputGate } from '../../src/hub/input/input-gate.js';
 import { Publisher } from '../../src/hub/input/publisher.js';
 import { serve } from '../support/fanwire.js';
 import { requestFor, sendRaw } from '../support/raw.js';
@@ -145,7 +146,9 @@ test.each([
 });
 
 test('a publish is refused while too many messages wait already', async () => {
-  const publisher = new Publisher({ publish: async () => {} } as never, 1, { hasPresence: false });
+  const publisher = new Publisher({ publish: async () => {}, gate: new InputGate() } as never, 1, {
+    hasPresence: false,
+  });
   const message = { channel: 'a', payload: Buffer.from('x') };
   const waiting = publisher.send(Array(100_000).fill(message));
   await expect(publisher.send([message])).rejects.toMatchObject({ status: 503 });

@@ -89,6 +89,15 @@ async function mixedBatch({ target, crowd, scaled }: Scene) {
   await Promise.all([published, ...sockets.map((socket) => hasRead(socket, 'the end'))]);
 }
 
+async function longBroadcast({ target, crowd, scaled }: Scene) {
+  const sockets = await many(scaled(5000), 200, () => crowd.ask(subscription('everyone'), LIVE));
+  const published = target.publish(5000, (index) => ({
+    channel: 'everyone',
+    message: index === 4999 ? 'the end' : 'hello',
+  }));
+  await Promise.all([published, ...sockets.map((socket) => hasRead(socket, 'the end'))]);
+}
+
 async function http2Resets({ crowd, scaled, onlyOrdinary }: Scene) {
   await many(scaled(10), 2, async () => {
     const session = await crowd.http2();
@@ -210,6 +219,7 @@ export const BAD_CLIENTS: Record<string, (scene: Scene) => Promise<void>> = {
   'names in padded addresses': paddedNames,
   'wildcards that leave together': wildcardsLeaving,
   'a personal and broadcast batch': mixedBatch,
+  'a burst for a crowd': longBroadcast,
   'HTTP/2 resets': http2Resets,
   'idle connections': idleConnections,
   'a crowd in step': inStep,

@@ -93,7 +93,7 @@ export class PageReader {
       if (marker) listener.skip(place);
       else reporter.report(message, place, listener);
       // Compressed messages can be far larger than the page that brought them.
-      if (reporter.pause() && index > 0) return;
+      if (reporter.endOfTurn() && index > 0) return;
     }
   }
 }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { BrokerListener } from '../../broker.js';
+import { ReportPace } from '../../report-pace.js';
 import { isWildcard, MAX_CHANNEL_BYTES, prefixOf } from '../../topic.js';
 import { patternFor, type RedisConnection } from '../connection.js';
 import { SIDE_CHANNEL } from '../side-link.js';
@@ -27,10 +28,10 @@ export class RedisSubscriptions {
   constructor(
     private readonly connection: RedisConnection,
     private readonly prefix: string,
-    private readonly listener: Pick<BrokerListener, 'message' | 'skip'>,
+    private readonly listener: Pick<BrokerListener, 'message' | 'skip' | 'backedUp'>,
   ) {
     this.prefixBytes = Buffer.byteLength(prefix);
-    this.reports = new PacedReports(connection.client.stream);
+    this.reports = new PacedReports(connection.client.stream, new ReportPace(listener));
     connection.client.on('messageBuffer', (name: Buffer, bytes: Buffer) =>
       this.reports.add(() => {
         if (connection.isOpen) listener.message(unwrap(name.toString('utf8', this.prefixBytes), bytes));

@@ -1,5 +1,5 @@
 import type { BrokerListener } from '../../broker.js';
-import { TimeSlice } from '../../time-slice.js';
+import { ReportPace } from '../../report-pace.js';
 import type { RedisSession } from '../session.js';
 import { BEFORE_ALL, type StreamCommands } from './commands.js';
 import {
@@ -52,12 +52,14 @@ export class StreamReader {
   private announcedLoss: string | undefined;
   private readonly waiters: (() => void)[] = [];
   private wake: () => void = () => {};
-  private readonly slice = new TimeSlice();
+  private readonly pace: ReportPace;
 
   constructor(
     private readonly listener: BrokerListener,
     private readonly trimPoints: TrimPoints,
-  ) {}
+  ) {
+    this.pace = new ReportPace(listener);
+  }
 
   /** Resolves after a `readToEnd` that began after this call. */
   catchUp(): Promise<void> {
@@ -192,8 +194,9 @@ export class StreamReader {
   private async report({ session }: SessionStream, page: RedisEntry[], streamLength: number): Promise<void> {
     let largest = 1;
     for (const entry of page) {
-      if (this.slice.isUsedUp) await new Promise(setImmediate);
-      this.slice.count();
+      const pause = this.pace.pause();
+      if (pause) await pause;
+      this.pace.count();
       if (session.cause) throw new Error('the link to Redis has ended');
       const place = placeOf(entry);
       const content = contentOf(entry);

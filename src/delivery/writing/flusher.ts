@@ -2,8 +2,8 @@ import { afterArrivals } from '../../base/pacing.js';
 import type { Counters } from '../../stats/counters.js';
 
 /**
- * How long it writes before it yields, for health checks and heartbeats. Until then it takes no more messages:
- * under overload that slows publishers, where a backlog would delay every reader.
+ * How long it writes before it yields, for health checks and heartbeats. Under overload the hub's gate keeps
+ * new messages back meanwhile: that slows publishers, where a backlog would delay every reader.
  */
 const SLICE_MS = 25;
 /** Reading the clock after each write would show in a broadcast. But one large write can take milliseconds. */
@@ -23,6 +23,8 @@ interface Round {
   due: Flushable[];
   arrivals: number[];
   reach: number[];
+  /** Made once somebody waits for the round's end. */
+  written: { promise: Promise<void>; resolve(): void } | undefined;
 }
 
 /** Writes connections in the order in which they fell due, starting in the same turn of the event loop. */
@@ -47,6 +49,17 @@ export class Flusher {
     this.next.arrivals.push(performance.now());
     this.next.reach.push(this.next.due.length);
     this.wake();
+  }
+
+  /** Resolves once all that is due now has been written, and all that falls due before the next round starts. */
+  whenWritten(): Promise<void> {
+    if (!this.next.written) {
+      let resolve = (): void => {};
+      const promise = new Promise<void>((done) => (resolve = done));
+      this.next.written = { promise, resolve };
+      this.wake();
+    }
+    return this.next.written.promise;
   }
 
   private wake(): void {
@@ -93,12 +106,13 @@ export class Flusher {
 
   /** Starts the next round, and says whether it holds anything. */
   private turn(): boolean {
+    this.current.written?.resolve();
     [this.current, this.next] = [this.next, newRound()];
     this.flushed = this.observed = 0;
-    return this.current.due.length + this.current.arrivals.length > 0;
+    return this.current.due.length + this.current.arrivals.length > 0 || this.current.written !== undefined;
   }
 }
 
 function newRound(): Round {
-  return { due: [], arrivals: [], reach: [] };
+  return { due: [], arrivals: [], reach: [], written: undefined };
 }

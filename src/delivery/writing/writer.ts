@@ -44,7 +44,7 @@ export class Writer implements BacklogOwner {
     private readonly owner: WriterOwner,
   ) {}
 
-  /** Whether so much is due that it should be written without waiting for the flush. */
+  /** Whether so much is due that it should be written before more is added. */
   get isFull(): boolean {
     return this.count >= MAX_BATCH_FRAMES || this.bytes > this.context.maxBufferBytes;
   }

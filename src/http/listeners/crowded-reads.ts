@@ -1,4 +1,5 @@
 import { TimeSlice } from '../../../brokers/time-slice.js';
+import { afterArrivals } from '../../base/pacing.js';
 
 /** A turn is crowded once its reads have taken this long. Pausing all is too costly to hurry that for new connections. */
 const LONG_TURN_MS = 25;
@@ -52,12 +53,17 @@ export class CrowdedReads<Reader> {
       this.readers.pause(reader);
       this.line.add(reader);
     }
-    if (!this.isResuming) setImmediate(this.resumeSome);
+    if (!this.isResuming) this.resumeLater();
     this.isResuming = true;
   }
 
   forget(reader: Reader): void {
     this.line.delete(reader);
+  }
+
+  /** The turn in between accepts what has come during a long one, so that it goes first. */
+  private resumeLater(): void {
+    setImmediate(afterArrivals, this.resumeSome);
   }
 
   private readonly resumeSome = (): void => {
@@ -67,6 +73,6 @@ export class CrowdedReads<Reader> {
       if (this.resumed.push(reader) === RESUMED_PER_TURN) break;
     }
     this.isResuming = this.line.size > 0;
-    if (this.isResuming) setImmediate(this.resumeSome);
+    if (this.isResuming) this.resumeLater();
   };
 }

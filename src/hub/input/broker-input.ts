@@ -7,6 +7,7 @@ import { BrokerSubscriptions } from './broker-subscriptions.js';
 import { EntryChecks, type EntryLimits } from './entry-checks.js';
 import { keyProblem } from './idempotency-key.js';
 import { type Change, type HubInput, UnservableTopic } from './input.js';
+import { InputGate } from './input-gate.js';
 import { LogReads } from './log-reads.js';
 import { RepeatFilter } from './repeat-filter.js';
 
@@ -23,6 +24,7 @@ const WARNING_INTERVAL_MS = 1000;
 /** Turns what a broker reports into the hub's changes, and checks it on the way in. */
 export class BrokerInput implements HubInput {
   readonly kind: Broker['kind'];
+  readonly gate = new InputGate();
   readonly readLog: HubInput['readLog'];
   downCause: string | undefined;
   private readonly subscriptions: BrokerSubscriptions | undefined;
@@ -80,6 +82,7 @@ export class BrokerInput implements HubInput {
       down: (cause) => this.lost(cause),
       message: (message, place) => checks.message(message, place),
       skip: (place, problem, channel) => checks.skip(place, problem, channel),
+      backedUp: this.gate.backedUp,
       gap: (cause) => {
         this.warn({ cause }, 'messages may have been lost at the broker');
         if (this.kind === 'log') this.repeats.forget();

@@ -1,5 +1,6 @@
 import type { Broker, Message, Place } from '../../../brokers/broker.js';
 import type { LogPlace } from '../cursors/log-cursor.js';
+import type { InputGate } from './input-gate.js';
 
 /** One step of what a hub knows. Hubs that apply the same changes hold the same history and cursors. */
 export type Change =
@@ -26,6 +27,8 @@ export type Change =
 /** Where a hub's changes come from: the broker or, in a worker, the primary process. */
 export interface HubInput {
   readonly kind: Broker['kind'];
+  /** Where new messages wait while a burst is being written. */
+  readonly gate: InputGate;
   /** Why the broker is down, while it is. Only the process that holds the link knows. */
   readonly downCause?: string | undefined;
   /** Resolves when the broker is first up. Rejects if it never can be. */

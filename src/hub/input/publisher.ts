@@ -19,13 +19,15 @@ export class Publisher {
   /** Calls that the broker has not answered yet. */
   inFlight = 0;
   private isStopped = false;
-  private readonly queue = new SendQueue((message) => this.hand(message));
+  private readonly queue: SendQueue;
 
   constructor(
     private readonly input: HubInput,
     readonly maxMessageBytes: number,
     private readonly rules: ChannelRules,
-  ) {}
+  ) {
+    this.queue = new SendQueue((message) => this.hand(message), input.gate);
+  }
 
   check({ channel, event, payload, idempotencyKey }: Message): void {
     const badChannel = channelProblem(channel);
@@ -64,7 +66,7 @@ export class Publisher {
     if (refusal) return Promise.reject(refusal);
     this.inFlight++;
     // Most requests have one message, which needs no list of promises.
-    const only = messages.length === 1 && this.queue.length === 0 ? messages[0] : undefined;
+    const only = messages.length === 1 && this.queue.isOpen ? messages[0] : undefined;
     return (only ? this.hand(only) : this.queue.send(messages)).then(this.answered, (error) => {
       this.answered();
       throw refusalFor(only ? [error] : error.errors, messages.length, advice);

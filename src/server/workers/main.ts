@@ -1,17 +1,21 @@
 // The program that each worker process runs.
 
 import type { Socket } from 'node:net';
+import { ReportPace } from '../../../brokers/report-pace.js';
 import { ConfigError } from '../../../config/error.js';
 import { keepHeapSmall } from '../../base/internals/heap.js';
 import { createLog } from '../../base/log.js';
 import type { ConnectionLimits } from '../../delivery/admission/connection-limits.js';
 import type { Accept } from '../../http/listeners/ports.js';
+import { InputGate } from '../../hub/input/input-gate.js';
 import type { ServerLifecycle } from '../lifecycle.js';
+import { PacedInbox } from './paced-inbox.js';
 import { PrimaryInput } from './primary-input.js';
 import { PrimaryPresence } from './primary-presence.js';
 import { type CallBatch, isCallBatch, ProcessCalls } from './process-calls.js';
 import type { Handover, PrimaryCalls, WorkerCalls, WorkerStart } from './protocol.js';
 
+const gate = new InputGate();
 let input: PrimaryInput | undefined;
 let server: ServerLifecycle | undefined;
 let accept: Accept | undefined;
@@ -21,13 +25,14 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
   (batch) => process.send?.(batch, () => {}),
   {
     welcome(welcome) {
-      input = new PrimaryInput(primary, welcome);
+      input = new PrimaryInput(primary, welcome, gate);
       started = start(welcome, input).catch((error) => {
         primary.tell('failed', String(error?.message ?? error), error instanceof ConfigError);
       });
     },
     apply: (change) => input?.receive(change),
     showList: (room, list) => presence.receive(room, list),
+    confirm: () => {},
     ping: () => server?.parts.admission.size ?? 0,
     read: () => server?.meter.read(),
     leave: () => void server?.leave(),
@@ -39,6 +44,7 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
   },
 );
 
+const inbox = new PacedInbox((packet) => primary.receive(packet), new ReportPace(gate));
 const presence: PrimaryPresence = new PrimaryPresence(primary);
 
 const limits: ConnectionLimits = {
@@ -66,7 +72,7 @@ function close(): void {
 }
 
 process.on('message', (message: CallBatch | Handover, socket) => {
-  if (isCallBatch(message)) primary.receive(message);
+  if (isCallBatch(message)) inbox.add(message.fanwire);
   else if (socket) accept?.(socket as Socket, message.isSecure, message.unread);
 });
 process.on('disconnect', () => {

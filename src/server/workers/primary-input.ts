@@ -1,5 +1,6 @@
 import type { Broker, Message } from '../../../brokers/broker.js';
 import type { Change, HubInput } from '../../hub/input/input.js';
+import type { InputGate } from '../../hub/input/input-gate.js';
 import type { ProcessCalls } from './process-calls.js';
 import type { PrimaryCalls, WorkerCalls, WorkerStart } from './protocol.js';
 
@@ -16,6 +17,7 @@ export class PrimaryInput implements HubInput {
   constructor(
     private readonly primary: ProcessCalls<WorkerCalls, PrimaryCalls>,
     { kind, saved }: WorkerStart,
+    readonly gate: InputGate,
   ) {
     this.kind = kind;
     this.readLog = saved.logNotes && ((from) => primary.ask('readLog', from));

@@ -7,7 +7,7 @@ type Calls = Record<string, (...args: never[]) => unknown>;
 type Failure = { kind: BrokerError['kind'] | 'unservable' | 'other'; message: string };
 
 /** A call with the id 0 wants no answer. */
-type Packet =
+export type Packet =
   | [type: 'call', id: number, name: string, args: unknown[]]
   | [type: 'result', id: number, value: unknown]
   | [type: 'failure', id: number, failure: Failure];
@@ -51,19 +51,17 @@ export class ProcessCalls<Own extends Calls, Other extends Calls> {
     });
   }
 
-  receive({ fanwire: packets }: CallBatch): void {
+  receive(packet: Packet): void {
     if (this.isClosed) return;
-    for (const packet of packets) {
-      const [type, id] = packet;
-      if (type === 'call') {
-        if (id === 0) this.run(packet[2], packet[3]);
-        else void this.answer(id, packet[2], packet[3]);
-        continue;
-      }
-      if (type === 'result') this.waiting.get(id)?.resolve(packet[2]);
-      else this.waiting.get(id)?.reject(errorOf(packet[2]));
-      this.waiting.delete(id);
+    const [type, id] = packet;
+    if (type === 'call') {
+      if (id === 0) this.run(packet[2], packet[3]);
+      else void this.answer(id, packet[2], packet[3]);
+      return;
     }
+    if (type === 'result') this.waiting.get(id)?.resolve(packet[2]);
+    else this.waiting.get(id)?.reject(errorOf(packet[2]));
+    this.waiting.delete(id);
   }
 
   readonly flush = (): void => {

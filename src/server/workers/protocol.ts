@@ -60,6 +60,8 @@ export type WorkerCalls = {
   welcome(welcome: WorkerStart): void;
   apply(change: Change): void;
   showList(room: string, list: PresenceList): void;
+  /** Its answer is a receipt for all that came before. */
+  confirm(): void;
   /** Shows that it is alive. Gives its number of subscribers. */
   ping(): number;
   read(): ProcessStats | undefined;

@@ -6,7 +6,7 @@ import type { ServerParts } from '../../http/server-parts.js';
 import type { Change } from '../../hub/input/input.js';
 import type { ProcessStats } from '../../stats/node-stats.js';
 import type { Renewal } from '../reload.js';
-import { type CallBatch, isCallBatch, ProcessCalls } from './process-calls.js';
+import { isCallBatch, ProcessCalls } from './process-calls.js';
 import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
 import { WorkerPresence } from './worker-presence.js';
 import { WorkerResources } from './worker-resources.js';
@@ -15,6 +15,8 @@ import { WorkerResources } from './worker-resources.js';
 const MAX_SILENT_CHECKS = 30;
 const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
 const CHANGE_OVERHEAD_BYTES = 100;
+/** A worker reads ahead of what it has applied, so only its receipt shows how far behind it is. */
+const BYTES_PER_RECEIPT = 2 ** 20;
 
 /** How long a reading waits for one worker before it makes do with that worker's last. */
 const READ_MS = 2000;
@@ -42,7 +44,8 @@ export class WorkerProcess {
   private hasJoined = false;
   private isPinging = false;
   private reading: Promise<unknown> | undefined;
-  private unsentBytes = 0;
+  /** The part of the backlog for which no receipt has been asked yet. */
+  private newBytes = 0;
   private backlogBytes = 0;
   private fault: Error | undefined;
 
@@ -52,16 +55,18 @@ export class WorkerProcess {
   ) {
     this.resources = new WorkerResources(parts.hub.input, limits);
     this.presence = new WorkerPresence(parts.presence, (room, list) => {
-      this.unsentBytes += CHANGE_OVERHEAD_BYTES + list.json.length;
       this.worker.tell('showList', room, list);
+      this.addToBacklog(list.json.length);
     });
     this.child = fork(new URL('./main.js', import.meta.url), { serialization: 'advanced' });
     let becameReady = (): void => {};
     this.worker = new ProcessCalls(
-      (batch) => this.send(batch),
+      (batch) => this.child.send(batch, () => {}),
       this.calls(() => becameReady()),
     );
-    this.child.on('message', (message) => isCallBatch(message) && this.worker.receive(message));
+    this.child.on('message', (message) => {
+      if (isCallBatch(message)) for (const packet of message.fanwire) this.worker.receive(packet);
+    });
     this.child.on('disconnect', () => {
       this.isReady = false;
     });
@@ -171,19 +176,23 @@ export class WorkerProcess {
   }
 
   private readonly forward = (change: Change): void => {
-    this.unsentBytes +=
-      CHANGE_OVERHEAD_BYTES + (change.type === 'message' ? change.message.payload.length : 0);
     this.worker.tell('apply', change);
+    this.addToBacklog(change.type === 'message' ? change.message.payload.length : 0);
   };
 
-  private send(batch: CallBatch): void {
+  private addToBacklog(payloadBytes: number): void {
+    this.newBytes += CHANGE_OVERHEAD_BYTES + payloadBytes;
+    if (this.newBytes < BYTES_PER_RECEIPT) return;
     if (this.backlogBytes > MAX_BACKLOG_BYTES) this.kill(new Error('it fell too far behind'));
-    const bytes = this.unsentBytes;
-    this.unsentBytes = 0;
+    const bytes = this.newBytes;
+    this.newBytes = 0;
     this.backlogBytes += bytes;
-    this.child.send(batch, () => {
-      this.backlogBytes -= bytes;
-    });
+    this.worker.ask('confirm').then(
+      () => {
+        this.backlogBytes -= bytes;
+      },
+      () => {},
+    );
   }
 
   private letGo(): void {

@@ -9,6 +9,7 @@ import { Streams } from '../../../src/delivery/streams.js';
 import { Hub } from '../../../src/hub/hub.js';
 import { BrokerInput } from '../../../src/hub/input/broker-input.js';
 import type { HubInput } from '../../../src/hub/input/input.js';
+import { InputGate } from '../../../src/hub/input/input-gate.js';
 import { Counters } from '../../../src/stats/counters.js';
 import { ScriptedBroker } from './broker.js';
 import { Client } from './client.js';
@@ -62,6 +63,7 @@ export class World {
       readLog: input.readLog,
       start: async (apply) => void hub.setMaxListeners(0).on('change', apply),
       sweep() {},
+      gate: new InputGate(),
     } as HubInput;
     await this.addNode(follower, structuredClone(hub.save()));
   }
