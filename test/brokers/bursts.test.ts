@@ -6,6 +6,7 @@ import { RecordedBroker } from '../../brokers/conformance/recorded-broker.js';
 import { startPostgres } from '../support/postgres.js';
 import { startRabbitmq } from '../support/rabbitmq.js';
 import { startRedis } from '../support/redis.js';
+import { startRelay } from '../support/relay.js';
 import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
 import { freshName, optionsFor, silent, tidyUp } from './amqp/nodes.js';
 import { createBroker } from './postgres/nodes.js';
@@ -52,6 +53,53 @@ test.each(Object.keys(BROKERS))('on %s, a burst of costly messages lets other wo
   expect(node.texts('a')).toEqual(BURST);
   // A slice has 25 ms, and a turn may see the end of one and the start of the next.
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(50);
+});
+
+/** A node whose subscribers are backed up by its tenth message, until `release` is called. */
+async function backedUpNode(broker) {
+  let release: () => void;
+  let written: Promise<void> | undefined = new Promise((resolve) => {
+    release = () => {
+      written = undefined;
+      resolve();
+    };
+  });
+  const { start } = broker;
+  const backedUp = () => (node.texts('a').length >= 10 ? written : undefined);
+  broker.start = (listener) => start.call(broker, { ...listener, backedUp });
+  const node = new RecordedBroker(broker);
+  onTestFinished(() => broker.close());
+  await node.start();
+  await node.subscribe('a');
+  return { node, release };
+}
+
+test.each(Object.keys(BROKERS))('on %s, a burst waits while subscribers are backed up', async (kind) => {
+  const name = freshName();
+  const { node, release } = await backedUpNode(BROKERS[kind](name));
+  const { node: other } = await slowNode(BROKERS[kind](name));
+  await Promise.all(BURST.map((text) => other.publish('a', text)));
+  await other.receives('a', BURST.at(-1));
+  expect(node.texts('a')).toEqual(BURST.slice(0, 10));
+  release();
+  await node.receives('a', BURST.at(-1));
+  expect(node.texts('a')).toEqual(BURST);
+});
+
+test('on redis, a long wait for subscribers is not taken for a dead link', async () => {
+  const options = { redisPrefix: freshName(), brokerHeartbeat: 0.1 };
+  const { node, release } = await backedUpNode(plain.create(redis.url, options));
+  const texts = BURST.map((text) => text.padEnd(2000));
+  await Promise.all(texts.map((text) => node.publish('a', text)));
+  // A link that is really silent shows when the time for that has passed.
+  const relay = await startRelay(redis.host, redis.port);
+  onTestFinished(relay.close);
+  const silenced = await plain.started(`redis://127.0.0.1:${relay.port}`, { brokerHeartbeat: 0.5 });
+  relay.freeze();
+  await silenced.until('its link to end', () => !silenced.isUp);
+  release();
+  await node.receives('a', texts.at(-1));
+  expect(node.all('down')).toEqual([]);
 });
 
 test('on redis, a change of subscriptions inside a burst takes effect in its place', async () => {

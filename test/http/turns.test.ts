@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import { constants } from 'node:http2';
 import { connect } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { HttpBroker } from '../../brokers/http.js';
+import { WaitingStreams } from '../../src/http/listeners/waiting-streams.js';
 import { makeCertificate } from '../support/certificate.js';
 import { serve, statsOf } from '../support/fanwire.js';
 import { requestFor } from '../support/raw.js';
@@ -52,20 +53,30 @@ test.each([
   await expect.poll(() => statsOf(server)).toEqual({});
 });
 
-test.each([true, false])('large bodies are read over several turns (fast path: %s)', async (fastPath) => {
+const LARGE = {
+  bodies: `POST /publish/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n${'x'.repeat(1e6)}`,
+  heads: requestFor(`/ready?padding=${'x'.repeat(700_000)}`),
+};
+
+test.each([
+  ['bodies', true],
+  ['bodies', false],
+  ['heads', true],
+  ['heads', false],
+])('large %s are read over several turns (fast path: %s)', async (kind, fastPath) => {
   const server = await serve({ fastPath });
   const accepted = acceptedSockets();
   const crowd = await Promise.all(upTo(20).map(() => client(connect(server.port))));
-  const request = `POST /publish/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n${'x'.repeat(1e6)}`;
+  const request = LARGE[kind];
   const answers = Promise.all(crowd.map((socket) => once(socket, 'data')));
   for (const socket of crowd) socket.write(request);
   const bytesRead = () => accepted.reduce((sum, socket) => sum + socket.bytesRead, 0);
   let most = 0;
-  for (let before = bytesRead(); before < 20e6; before = bytesRead()) {
+  for (let before = bytesRead(); before < 20 * request.length; before = bytesRead()) {
     await new Promise(setImmediate);
     most = Math.max(most, bytesRead() - before);
   }
-  // Beyond the turn's mebibyte two bodies may be finished, and each connection may make two reads before it is paused.
+  // Beyond the turn's mebibyte two requests may be finished, and each connection may make two reads before it is paused.
   expect(most).toBeLessThan(2 ** 20 + 2e6 + 20 * 2 * 65_536);
   expect((await answers).map((answer) => String(answer).slice(9, 12))).toEqual(crowd.map(() => '200'));
 });
@@ -224,6 +235,25 @@ test('streams that come together on HTTP/2 are served over several turns, but fo
   await once(open('c'), 'response');
   await expect.poll(() => statsOf(server)).toEqual({ a: 300, c: 1 });
   expect(mostAtOnce()).toBeLessThanOrEqual(110);
+});
+
+test('HTTP/2 connections that each open many streams together are read over several turns', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile, fastPath: true });
+  const sessions = upTo(12).map(() => connectHttp2(server.tlsUrl, cert));
+  await Promise.all(sessions.map((session) => once(session, 'remoteSettings')));
+  await Promise.all(sessions.map((session) => new Promise((resolve) => session.ping(resolve))));
+  const [turn, turns, { add }] = [countTurns(), [], WaitingStreams.prototype];
+  const spy = vi.spyOn(WaitingStreams.prototype, 'add').mockImplementation(function (...args) {
+    keepBusy(0.1);
+    turns.push(turn());
+    add.apply(this, args);
+  });
+  onTestFinished(() => spy.mockRestore());
+  for (const session of sessions)
+    for (const _ of upTo(300)) session.request({ ':path': '/?channels=a' }).on('error', () => {});
+  await expect.poll(() => statsOf(server)).toEqual({ a: 3600 });
+  // The connection that fills the turn, and the one that is sure of it.
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(600);
 });
 
 test('a crowd that sends what is not HTTP, and then its end, is answered over several turns', async () => {
