@@ -10,7 +10,7 @@ import { notConnected } from './redis/errors.js';
 import { type ConnectedSession, RedisLink, type RedisLinkOptions } from './redis/link.js';
 import { wrap } from './redis/pubsub/envelope.js';
 import { FailoverNotices, failoverNotice } from './redis/pubsub/failover-notice.js';
-import { RedisSubscriptions } from './redis/pubsub/subscriptions.js';
+import { type MessageListener, RedisSubscriptions } from './redis/pubsub/subscriptions.js';
 import { RedisSideLink, SIDE_CHANNEL } from './redis/side-link.js';
 import { CONTROL_CHANNEL } from './topic.js';
 
@@ -75,12 +75,13 @@ export class RedisBroker implements Broker {
     }
     const connection = await connect();
     const notices = new FailoverNotices(session, (cause) => listener.gap(cause));
-    this.subscriptions = new RedisSubscriptions(connection, this.prefix, {
+    const reports: MessageListener = {
       message(message) {
         if (!notices.take(message)) listener.message(message);
       },
       skip: (place, problem) => listener.skip(place, problem),
       backedUp: () => listener.backedUp?.(),
-    });
+    };
+    this.subscriptions = new RedisSubscriptions(connection, this.prefix, reports, this.log);
   }
 }

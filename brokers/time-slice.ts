@@ -1,13 +1,14 @@
 export interface SliceLimits {
   ms: number;
-  /** What is left of `ms` while new connections wait. */
-  hurriedMs: number;
+  /** Whether it is cut short while new connections wait. */
+  isHurried: boolean;
   /** So many tasks fit, however long they take. */
   leastTasks: number;
   mostTasks: number;
 }
 
-const USUAL: SliceLimits = { ms: 25, hurriedMs: 1, leastTasks: 1, mostTasks: Infinity };
+const USUAL: SliceLimits = { ms: 25, isHurried: true, leastTasks: 1, mostTasks: Infinity };
+const HURRIED_MS = 1;
 
 let hurries = 0;
 
@@ -42,8 +43,8 @@ export class TimeSlice {
   /** Call this before each task. `weight` is how many ordinary tasks it costs. */
   count(weight = 1): void {
     if (this.tasks === 0) {
-      const { ms, hurriedMs } = this.limits;
-      this.until = performance.now() + (this.hurriesSeen === hurries ? ms : hurriedMs);
+      const { ms, isHurried } = this.limits;
+      this.until = performance.now() + (isHurried && this.hurriesSeen < hurries ? HURRIED_MS : ms);
       this.hurriesSeen = hurries;
       setImmediate(this.endTurn);
     }

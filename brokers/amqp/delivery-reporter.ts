@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { BrokerListener, EntryListener, Place } from '../broker.js';
-import { TimeSlice } from '../time-slice.js';
+import { type SliceLimits, TimeSlice } from '../time-slice.js';
 import { CONTROL_CHANNEL } from '../topic.js';
 import { decodeBody } from './body.js';
 import { textOf } from './errors.js';
@@ -18,11 +18,14 @@ const BYTES_PER_TURN = 8 * MiB;
 export class DeliveryReporter {
   listener: BrokerListener | undefined;
   private bytesSincePause = 0;
-  private readonly slice = new TimeSlice();
+  private readonly slice: TimeSlice;
 
   constructor(
     private readonly options: Pick<AmqpOptions, 'amqpExchangeName' | 'amqpTypeAsEvent' | 'maxMessageBytes'>,
-  ) {}
+    limits?: Partial<SliceLimits>,
+  ) {
+    this.slice = new TimeSlice(limits);
+  }
 
   /** Only a stream gives a `place`. A place holds one message, so `CC` does not count there. */
   report(raw: RawMessage, place?: Place, listener: EntryListener | undefined = this.listener): void {
@@ -52,13 +55,10 @@ export class DeliveryReporter {
     }
   }
 
-  /** What the caller must wait for before the next live delivery, if anything. */
+  /** What the caller must wait for, if anything: subscribers that are backed up, or the next turn after much work. */
   pause(): Promise<void> | undefined {
-    return this.listener?.backedUp?.() ?? this.endOfTurn();
-  }
-
-  /** After many bytes or much time, returns a promise that the caller must wait for, so that other work gets a turn. */
-  endOfTurn(): Promise<void> | undefined {
+    const written = this.listener?.backedUp?.();
+    if (written) return written;
     if (this.bytesSincePause < BYTES_PER_TURN && !this.slice.isUsedUp) return undefined;
     this.slice.renew();
     this.bytesSincePause = 0;

@@ -279,10 +279,11 @@ export class Connection
     }
   }
 
-  /** Queues a frame, and writes at once if a burst has made the batch large. */
+  /** Queues a frame, and writes at once if that fills the batch. One that a burst has filled waits for the flusher. */
   private send(frame: Frame): void {
+    const wasFull = this.writer.isFull;
     this.queue(frame);
-    if (this.writer.isFull) this.write();
+    if (!wasFull && this.writer.isFull) this.write();
   }
 
   private queue(frame: Frame): void {

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { serve } from '../support/fanwire.js';
 import { listen } from '../support/stream.js';
 import { outsider, ownRedis, plain } from './redis-nodes.js';
@@ -8,9 +8,10 @@ const named = (count: number, name: (index: number) => string) =>
 
 async function start(settings?: string[], user = '') {
   const { url } = await ownRedis(settings);
-  const [node, client] = [await plain.started(url.replace('//', `//${user}`)), outsider(url)];
+  const log = { debug() {}, info() {}, warn: vi.fn(), error() {} };
+  const [node, client] = [await plain.started(url.replace('//', `//${user}`), {}, log), outsider(url)];
   const heard = () => node.all('message').map(({ message }) => message.channel);
-  return { url, node, client, heard, countPatterns: () => client.pubsub('NUMPAT') };
+  return { url, log, node, client, heard, countPatterns: () => client.pubsub('NUMPAT') };
 }
 
 test.each([
@@ -21,10 +22,11 @@ test.each([
 ])(
   '3,000 wildcards like %s take %i patterns, hear each message once, and leave none',
   async (form, count) => {
-    const { node, client, heard, countPatterns } = await start();
+    const { log, node, client, heard, countPatterns } = await start();
     const topics = named(3000, (index) => form.replace('N', `${index}`));
     await node.subscribe(...topics);
     expect(await countPatterns()).toBe(count);
+    expect(log.warn).toHaveBeenCalledTimes(form === 'N.*' ? 1 : 0);
 
     const channels = topics.map((topic) => topic.replace('*', 'inbox'));
     await Promise.all(channels.map((channel) => client.publish(channel, 'x')));

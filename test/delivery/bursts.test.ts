@@ -75,6 +75,16 @@ test('a burst from an adapter that does not wait is written at once, in parts', 
   await allGet(texts);
 });
 
+test('a batch stops at the message that shuts the gate', async () => {
+  const [gate, sent] = [new InputGate(), []];
+  const queue = new SendQueue(async (message) => {
+    if (sent.push(message) === 7) gate.shutUntil(new Promise(() => {}));
+  }, gate);
+  queue.send(Array(100).fill({ channel: 'a', payload: Buffer.from('x') }));
+  await expect.poll(() => sent.length).toBeGreaterThanOrEqual(7);
+  expect(sent).toHaveLength(7);
+});
+
 test('a publish gets its turn although the broker shuts the gate again each time that it opens', async () => {
   const [gate, sent, rounds] = [new InputGate(), [], new EventTarget()];
   const queue = new SendQueue(async (message) => void sent.push(message), gate);

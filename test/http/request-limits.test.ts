@@ -145,16 +145,26 @@ test.each([
   expect(hasTurned).toBe(true);
 });
 
-test('a publish is refused while too many messages wait already', async () => {
-  const publisher = new Publisher({ publish: async () => {}, gate: new InputGate() } as never, 1, {
-    hasPresence: false,
-  });
-  const message = { channel: 'a', payload: Buffer.from('x') };
-  const waiting = publisher.send(Array(100_000).fill(message));
-  await expect(publisher.send([message])).rejects.toMatchObject({ status: 503 });
-  await waiting;
-  await publisher.send([message]);
-});
+test.each([
+  ['messages', 100_000, 1],
+  ['bytes', 128, 2 ** 20],
+])(
+  'while too many %s wait, a batch is refused and one message makes its own room',
+  async (_, count, size) => {
+    const sent = [];
+    const input = { publish: async ({ channel }) => void sent.push(channel), gate: new InputGate() };
+    const publisher = new Publisher(input as never, size, { hasPresence: false });
+    const payload = Buffer.alloc(size);
+    const waiting = publisher.send(Array(count).fill({ channel: 'a', payload }));
+    const refused = publisher.send(Array(65).fill({ channel: 'b', payload }));
+    const single = publisher.send([{ channel: 'c', payload }]);
+    expect(sent).toEqual(['a']);
+    await expect(refused).rejects.toMatchObject({ status: 503 });
+    await Promise.all([waiting, single]);
+    expect(sent).toEqual([...Array(count).fill('a'), 'c']);
+    await publisher.send(Array(65).fill({ channel: 'b', payload }));
+  },
+);
 
 test('a long pipeline of publishes is served in order, a read at a time', async () => {
   const { port, published, mostInOneTurn } = await serveWithTurns();

@@ -53,32 +53,30 @@ test.each([
   await expect.poll(() => statsOf(server)).toEqual({});
 });
 
-const LARGE = {
-  bodies: `POST /publish/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n${'x'.repeat(1e6)}`,
-  heads: requestFor(`/ready?padding=${'x'.repeat(700_000)}`),
-};
-
-test.each([
-  ['bodies', true],
-  ['bodies', false],
-  ['heads', true],
-  ['heads', false],
-])('large %s are read over several turns (fast path: %s)', async (kind, fastPath) => {
+test.each([true, false])('large bodies are read over several turns (fast path: %s)', async (fastPath) => {
   const server = await serve({ fastPath });
   const accepted = acceptedSockets();
   const crowd = await Promise.all(upTo(20).map(() => client(connect(server.port))));
-  const request = LARGE[kind];
+  const request = `POST /publish/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000000\r\n\r\n${'x'.repeat(1e6)}`;
   const answers = Promise.all(crowd.map((socket) => once(socket, 'data')));
   for (const socket of crowd) socket.write(request);
   const bytesRead = () => accepted.reduce((sum, socket) => sum + socket.bytesRead, 0);
   let most = 0;
-  for (let before = bytesRead(); before < 20 * request.length; before = bytesRead()) {
+  for (let before = bytesRead(); before < 20e6; before = bytesRead()) {
     await new Promise(setImmediate);
     most = Math.max(most, bytesRead() - before);
   }
-  // Beyond the turn's mebibyte two requests may be finished, and each connection may make two reads before it is paused.
+  // Beyond the turn's mebibyte two bodies may be finished, and each connection may make two reads before it is paused.
   expect(most).toBeLessThan(2 ** 20 + 2e6 + 20 * 2 * 65_536);
   expect((await answers).map((answer) => String(answer).slice(9, 12))).toEqual(crowd.map(() => '200'));
+});
+
+test('a crowd whose large heads together pass their total is all answered', async () => {
+  const server = await serve();
+  const crowd = await Promise.all(upTo(1200).map(() => client(connect(server.port))));
+  const answers = crowd.map(async (socket) => String(await once(socket, 'data')).slice(9, 12));
+  for (const socket of crowd) socket.write(requestFor(`/ready?padding=${'x'.repeat(76_000)}`));
+  expect(new Set(await Promise.all(answers))).toEqual(new Set(['200']));
 });
 
 test('a crowd on TLS is all let in, and a broadcast reaches it over several turns', async () => {

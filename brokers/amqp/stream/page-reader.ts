@@ -19,7 +19,8 @@ export class PageReader {
     private readonly live: AmqpSession,
     private readonly options: AmqpStreamOptions,
   ) {
-    this.reporter = new DeliveryReporter(options);
+    // The rest of a page that is cut short must be fetched again.
+    this.reporter = new DeliveryReporter(options, { isHurried: false });
     live.onEnd((cause) => this.session?.end(cause));
   }
 
@@ -93,7 +94,7 @@ export class PageReader {
       if (marker) listener.skip(place);
       else reporter.report(message, place, listener);
       // Compressed messages can be far larger than the page that brought them.
-      if (reporter.endOfTurn() && index > 0) return;
+      if (reporter.pause() && index > 0) return;
     }
   }
 }

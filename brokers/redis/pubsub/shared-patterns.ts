@@ -1,4 +1,4 @@
-import { isRefusal } from '../../broker.js';
+import { isRefusal, type Log } from '../../broker.js';
 import { prefixOf } from '../../topic.js';
 
 /** A node with this many patterns makes its next one a step wider. */
@@ -22,8 +22,12 @@ export class SharedPatterns {
   private readonly patterns = new Map<string, Pattern>();
   private readonly byTopic = new Map<string, Pattern>();
   private readonly refused = new Set<string>();
+  private hasWarned = false;
 
-  constructor(private readonly change: Change) {}
+  constructor(
+    private readonly change: Change,
+    private readonly log: Pick<Log, 'warn'>,
+  ) {}
 
   async add(topic: string): Promise<void> {
     const pattern = this.byTopic.get(topic) ?? this.hold(topic);
@@ -54,10 +58,20 @@ export class SharedPatterns {
     if (!pattern) {
       pattern = { wildcard, topics: 0, made: this.change('subscribe', wildcard) };
       this.patterns.set(wildcard, pattern);
+      if (wildcard === '*' && topic !== '*') this.warnOfEverything();
     }
     pattern.topics++;
     this.byTopic.set(topic, pattern);
     return pattern;
+  }
+
+  private warnOfEverything(): void {
+    if (this.hasWarned) return;
+    this.hasWarned = true;
+    this.log.warn(
+      { patterns: this.patterns.size },
+      'so many wildcards differ in their first word that this node now takes every channel from Redis; on a shared Redis, set --redis-prefix',
+    );
   }
 
   private choose(topic: string): string {

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { BrokerListener } from '../../broker.js';
+import type { BrokerListener, Log } from '../../broker.js';
 import { ReportPace } from '../../report-pace.js';
 import { isWildcard, MAX_CHANNEL_BYTES, prefixOf } from '../../topic.js';
 import { patternFor, type RedisConnection } from '../connection.js';
@@ -10,6 +10,8 @@ import { SharedPatterns } from './shared-patterns.js';
 
 /** Sentinels tell each other their addresses here. A subscriber to `*` must not get those. */
 const SENTINEL_CHANNEL = '__sentinel__:hello';
+
+export type MessageListener = Pick<BrokerListener, 'message' | 'skip' | 'backedUp'>;
 
 /**
  * The subscriptions of one connection. Redis sends a copy for each that matches, and two copies look like
@@ -23,13 +25,15 @@ export class RedisSubscriptions {
   private readonly widest = new Map<string, boolean>();
   private readonly prefixBytes: number;
   private readonly reports: PacedReports;
-  private readonly shared = new SharedPatterns((command, wildcard) => this.change(command, wildcard));
+  private readonly shared: SharedPatterns;
 
   constructor(
     private readonly connection: RedisConnection,
     private readonly prefix: string,
-    private readonly listener: Pick<BrokerListener, 'message' | 'skip' | 'backedUp'>,
+    private readonly listener: MessageListener,
+    log: Log,
   ) {
+    this.shared = new SharedPatterns((command, wildcard) => this.change(command, wildcard), log);
     this.prefixBytes = Buffer.byteLength(prefix);
     this.reports = new PacedReports(connection.client.stream, new ReportPace(listener));
     connection.client.on('messageBuffer', (name: Buffer, bytes: Buffer) =>

@@ -37,7 +37,7 @@ export class CrowdedReads<Reader> {
   ) {
     this.slice = new TimeSlice({
       ms: LONG_TURN_MS,
-      hurriedMs: LONG_TURN_MS,
+      isHurried: false,
       leastTasks: crowding.leastReads,
     });
   }

@@ -175,7 +175,8 @@ export class Http1Connections {
 
     const isBusy = connection.pieces > PIECES_PER_TURN;
     connection.pieces = 0;
-    const mustWait = this.largeReads.mustWait(connection, bytes);
+    // Not a head: thousands of them, all paused half read, would pass their total and be refused.
+    const mustWait = connection.unanswered > 0 && this.largeReads.mustWait(connection, bytes);
     if (mustWait || isBusy || connection.pipelinedBytes > MAX_PIPELINED_BYTES) {
       pause(connection);
       if (!mustWait) setImmediate(resumeIfRoom, connection);

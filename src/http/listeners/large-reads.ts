@@ -6,7 +6,7 @@ const LARGE_READ_BYTES = 32 * 1024;
 const BYTES_PER_TURN = 2 ** 20;
 
 /**
- * Bounds how much of large requests all connections together read in one turn of the event loop. One that has begun
+ * Bounds how much of large bodies all connections together read in one turn of the event loop. One that has begun
  * within the bytes reads on while there is time, since many buffers that grow by turns fragment the process's memory.
  */
 export class LargeReads<Reader> {

@@ -159,7 +159,7 @@ export class BrokerSubscriptions {
       await this.broker.subscribe(topic);
     } catch (error) {
       const refused = error instanceof BrokerError && error.kind === 'refused';
-      await this.clock.pause(refused ? 0 : DOWN_REPORT_MS);
+      await this.clock.pause(refused ? 1 : DOWN_REPORT_MS);
       // With the link gone, the next one subscribes again and announces the gap.
       if (!stillMatters()) return;
       wanted.hasFailed = true;

@@ -8,8 +8,6 @@ import { keyProblem } from './idempotency-key.js';
 import type { HubInput } from './input.js';
 import { SendQueue } from './send-queue.js';
 
-const MAX_QUEUED_MESSAGES = 100_000;
-
 const MAY_REPEAT = 'sending again may repeat';
 const USE_A_KEY = `${MAY_REPEAT}; to retry safely, give every try the same Idempotency-Key, from the first on`;
 const RETRY_WITH_KEY = 'send it again with the same Idempotency-Key';
@@ -62,7 +60,7 @@ export class Publisher {
 
   /** For messages that need no check, such as the server's own. `advice` is for when the outcome is unknown. */
   send(messages: readonly Message[], advice: string = MAY_REPEAT): Promise<void> {
-    const refusal = this.refusalToSend();
+    const refusal = this.refusalToSend(messages);
     if (refusal) return Promise.reject(refusal);
     this.inFlight++;
     // Most requests have one message, which needs no list of promises.
@@ -77,13 +75,10 @@ export class Publisher {
     this.isStopped = true;
   }
 
-  private refusalToSend(): Refusal | undefined {
+  private refusalToSend(messages: readonly Message[]): Refusal | undefined {
     if (this.isStopped) return new Refusal(503, 'nothing was sent: the server is shutting down', 'draining');
-    if (this.queue.length < MAX_QUEUED_MESSAGES) return undefined;
-    return new Refusal(
-      503,
-      `nothing was sent: ${MAX_QUEUED_MESSAGES} messages wait already; try again shortly`,
-    );
+    if (this.queue.hasRoomFor(messages)) return undefined;
+    return new Refusal(503, 'nothing was sent: too many messages wait already; try again shortly');
   }
 
   private readonly answered = (): void => {

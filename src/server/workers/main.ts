@@ -32,7 +32,6 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
     },
     apply: (change) => input?.receive(change),
     showList: (room, list) => presence.receive(room, list),
-    confirm: () => {},
     ping: () => server?.parts.admission.size ?? 0,
     read: () => server?.meter.read(),
     leave: () => void server?.leave(),
@@ -44,7 +43,10 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
   },
 );
 
-const inbox = new PacedInbox((packet) => primary.receive(packet), new ReportPace(gate));
+const inbox = new PacedInbox(
+  { take: (packet) => primary.receive(packet), confirm: (receipt) => primary.tell('confirm', receipt) },
+  new ReportPace(gate),
+);
 const presence: PrimaryPresence = new PrimaryPresence(primary);
 
 const limits: ConnectionLimits = {
@@ -72,7 +74,7 @@ function close(): void {
 }
 
 process.on('message', (message: CallBatch | Handover, socket) => {
-  if (isCallBatch(message)) inbox.add(message.fanwire);
+  if (isCallBatch(message)) inbox.add(message);
   else if (socket) accept?.(socket as Socket, message.isSecure, message.unread);
 });
 process.on('disconnect', () => {

@@ -1,41 +1,38 @@
-import { deserialize, serialize } from 'node:v8';
 import type { ReportPace } from '../../../brokers/report-pace.js';
-import type { Packet } from './process-calls.js';
+import type { CallBatch, Packet } from './process-calls.js';
+
+interface Taker {
+  take(packet: Packet): void;
+  confirm(receipt: number): void;
+}
 
 /**
  * Takes what the primary sends, in order, and lets other work in during a burst. The primary has no subscribers, so
- * what it passes on in a moment can cost a worker seconds. It bounds what waits here, by asking for receipts.
+ * what it passes on in a moment can cost a worker seconds. Its `PacedOutbox` bounds what waits here.
  */
 export class PacedInbox {
-  /** Packed again, since a message takes several times its size as objects. */
-  private readonly later: Buffer[] = [];
-  private isBehind = false;
+  private readonly batches: CallBatch[] = [];
 
   constructor(
-    private readonly take: (packet: Packet) => void,
+    private readonly taker: Taker,
     private readonly pace: ReportPace,
   ) {}
 
-  add(packets: Packet[]): void {
-    if (this.isBehind) this.later.push(serialize(packets));
-    else void this.takeAll(packets);
+  add(batch: CallBatch): void {
+    if (batch.isUrgent) for (const packet of batch.fanwire) this.taker.take(packet);
+    else if (this.batches.push(batch) === 1) void this.takeAll();
   }
 
-  private async takeAll(first: Packet[]): Promise<void> {
-    this.isBehind = true;
-    for (let packets: Packet[] | undefined = first; packets; packets = this.nextBatch()) {
-      for (const packet of packets) {
+  private async takeAll(): Promise<void> {
+    for (let batch = this.batches[0]; batch; batch = this.batches[0]) {
+      for (const packet of batch.fanwire) {
         const pause = this.pace.pause();
         if (pause) await pause;
         this.pace.count();
-        this.take(packet);
+        this.taker.take(packet);
       }
+      this.batches.shift();
+      if (batch.receipt) this.taker.confirm(batch.receipt);
     }
-    this.isBehind = false;
-  }
-
-  private nextBatch(): Packet[] | undefined {
-    const packed = this.later.shift();
-    return packed && deserialize(packed);
   }
 }

@@ -15,6 +15,10 @@ export type Packet =
 /** Named, because an `--app` module or `node --watch` may send messages of its own on the same channel. */
 export interface CallBatch {
   fanwire: Packet[];
+  /** It goes ahead of the batches that wait. */
+  isUrgent?: true;
+  /** What the worker is to confirm once it has applied this batch. */
+  receipt?: number;
 }
 
 export function isCallBatch(message: unknown): message is CallBatch {
@@ -38,6 +42,11 @@ export class ProcessCalls<Own extends Calls, Other extends Calls> {
 
   tell<Name extends keyof Other & string>(name: Name, ...args: Parameters<Other[Name]>): void {
     this.post(['call', 0, name, args]);
+  }
+
+  /** For a call that must not wait behind a burst. */
+  tellAhead(name: keyof Other & string): void {
+    if (!this.isClosed) this.send({ fanwire: [['call', 0, name, []]], isUrgent: true });
   }
 
   ask<Name extends keyof Other & string>(

@@ -43,6 +43,8 @@ export type PrimaryCalls = PresenceCalls & {
   draining(): void;
   /** It could not start, and why. */
   failed(cause: string, isConfigError: boolean): void;
+  /** It has applied the batch that asked for this receipt. */
+  confirm(receipt: number): void;
   hold(topics: readonly string[]): Promise<void> | undefined;
   release(topics: readonly string[]): void;
   publish(message: Message): Promise<void>;
@@ -60,8 +62,6 @@ export type WorkerCalls = {
   welcome(welcome: WorkerStart): void;
   apply(change: Change): void;
   showList(room: string, list: PresenceList): void;
-  /** Its answer is a receipt for all that came before. */
-  confirm(): void;
   /** Shows that it is alive. Gives its number of subscribers. */
   ping(): number;
   read(): ProcessStats | undefined;
@@ -69,5 +69,6 @@ export type WorkerCalls = {
   leave(): void;
   /** Answers once the new secrets and keys are in force. */
   reload(renewal: Renewal): Promise<void>;
+  /** May come twice. */
   close(): void;
 };

@@ -6,7 +6,8 @@ import type { ServerParts } from '../../http/server-parts.js';
 import type { Change } from '../../hub/input/input.js';
 import type { ProcessStats } from '../../stats/node-stats.js';
 import type { Renewal } from '../reload.js';
-import { isCallBatch, ProcessCalls } from './process-calls.js';
+import { PacedOutbox } from './paced-outbox.js';
+import { type CallBatch, isCallBatch, ProcessCalls } from './process-calls.js';
 import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
 import { WorkerPresence } from './worker-presence.js';
 import { WorkerResources } from './worker-resources.js';
@@ -14,9 +15,8 @@ import { WorkerResources } from './worker-resources.js';
 /** A worker that answers nothing for so many checks, or falls this far behind, is ended and replaced. */
 const MAX_SILENT_CHECKS = 30;
 const MAX_BACKLOG_BYTES = 256 * 2 ** 20;
-const CHANGE_OVERHEAD_BYTES = 100;
-/** A worker reads ahead of what it has applied, so only its receipt shows how far behind it is. */
-const BYTES_PER_RECEIPT = 2 ** 20;
+/** At a shutdown, a worker that is behind has this long to catch up. It then ends its streams where they are. */
+const CATCH_UP_MS = 500;
 
 /** How long a reading waits for one worker before it makes do with that worker's last. */
 const READ_MS = 2000;
@@ -38,15 +38,13 @@ export class WorkerProcess {
   lastReading: ProcessStats | undefined;
   private readonly child: ChildProcess;
   private readonly worker: ProcessCalls<PrimaryCalls, WorkerCalls>;
+  private readonly outbox = new PacedOutbox((batch) => this.child.send(batch, () => {}));
   private readonly resources: WorkerResources;
   private readonly presence: WorkerPresence;
   private silentChecks = 0;
   private hasJoined = false;
   private isPinging = false;
   private reading: Promise<unknown> | undefined;
-  /** The part of the backlog for which no receipt has been asked yet. */
-  private newBytes = 0;
-  private backlogBytes = 0;
   private fault: Error | undefined;
 
   constructor(
@@ -56,12 +54,12 @@ export class WorkerProcess {
     this.resources = new WorkerResources(parts.hub.input, limits);
     this.presence = new WorkerPresence(parts.presence, (room, list) => {
       this.worker.tell('showList', room, list);
-      this.addToBacklog(list.json.length);
+      this.outbox.weigh(list.json.length);
     });
     this.child = fork(new URL('./main.js', import.meta.url), { serialization: 'advanced' });
     let becameReady = (): void => {};
     this.worker = new ProcessCalls(
-      (batch) => this.child.send(batch, () => {}),
+      (batch) => this.send(batch),
       this.calls(() => becameReady()),
     );
     this.child.on('message', (message) => {
@@ -127,12 +125,16 @@ export class WorkerProcess {
   }
 
   leave(): void {
-    if (this.isReady) this.worker.tell('leave');
+    if (this.isReady) this.worker.tellAhead('leave');
   }
 
   close(): void {
-    if (this.isReady) this.worker.tell('close');
-    else this.kill();
+    if (this.isReady) {
+      this.worker.tell('close');
+      setTimeout(() => this.worker.tellAhead('close'), CATCH_UP_MS).unref();
+    } else {
+      this.kill();
+    }
   }
 
   kill(fault?: Error): void {
@@ -162,6 +164,7 @@ export class WorkerProcess {
         this.isDraining = true;
       },
       failed: (cause, isConfigError) => this.kill(isConfigError ? new ConfigError(cause) : new Error(cause)),
+      confirm: (receipt) => this.outbox.confirm(receipt),
       hold: (topics) => resources.hold(topics),
       release: (topics) => resources.release(topics),
       takeSlot: (address) => resources.takeSlot(address),
@@ -177,22 +180,12 @@ export class WorkerProcess {
 
   private readonly forward = (change: Change): void => {
     this.worker.tell('apply', change);
-    this.addToBacklog(change.type === 'message' ? change.message.payload.length : 0);
+    this.outbox.weigh(payloadBytesOf(change));
   };
 
-  private addToBacklog(payloadBytes: number): void {
-    this.newBytes += CHANGE_OVERHEAD_BYTES + payloadBytes;
-    if (this.newBytes < BYTES_PER_RECEIPT) return;
-    if (this.backlogBytes > MAX_BACKLOG_BYTES) this.kill(new Error('it fell too far behind'));
-    const bytes = this.newBytes;
-    this.newBytes = 0;
-    this.backlogBytes += bytes;
-    this.worker.ask('confirm').then(
-      () => {
-        this.backlogBytes -= bytes;
-      },
-      () => {},
-    );
+  private send(batch: CallBatch): void {
+    if (this.outbox.heldBytes > MAX_BACKLOG_BYTES) this.kill(new Error('it fell too far behind'));
+    else this.outbox.send(batch);
   }
 
   private letGo(): void {
@@ -203,4 +196,11 @@ export class WorkerProcess {
     this.resources.returnAll();
     this.presence.returnAll();
   }
+}
+
+function payloadBytesOf(change: Change): number {
+  if (change.type === 'control') return change.text.length;
+  if (change.type !== 'message') return 0;
+  const { payload, meta } = change.message;
+  return payload.length + (meta ? JSON.stringify(meta).length : 0);
 }
