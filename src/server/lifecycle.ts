@@ -123,9 +123,11 @@ export class ServerLifecycle {
 
   private async drain(): Promise<void> {
     const { admission, publisher, streams, hub, log } = this.parts;
-    admission.drain();
     publisher.stop();
     const deadline = Date.now() + DRAIN_MS;
+    // What was published before the close should reach the streams, so it has half of the time.
+    while (publisher.hasUnsent && Date.now() < deadline - DRAIN_MS / 2) await sleep(10);
+    admission.drain();
     while (streams.size + publisher.inFlight > 0 && Date.now() < deadline) await sleep(10);
     streams.close();
     this.listeners?.close();

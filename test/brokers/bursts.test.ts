@@ -102,6 +102,20 @@ test('on redis, a long wait for subscribers is not taken for a dead link', async
   expect(node.all('down')).toEqual([]);
 });
 
+test('on redis, a listener that throws after a wait ends the link, which announces the loss', async () => {
+  const { node, release } = await backedUpNode(BROKERS.redis(freshName()));
+  const { node: other } = await slowNode(BROKERS.redis(node.broker.prefix));
+  await Promise.all(BURST.map((text) => other.publish('a', text)));
+  await other.receives('a', BURST.at(-1));
+  node.reports.push = () => {
+    delete node.reports.push;
+    throw new Error('a fault in the listener');
+  };
+  release();
+  await node.until('a new link', () => node.all('up').length === 2);
+  expect(node.all('down')[0].cause.message).toContain('a fault in the listener');
+});
+
 test('on redis, a change of subscriptions inside a burst takes effect in its place', async () => {
   const { node } = await slowNode(BROKERS.redis(freshName()));
   await node.broker.unsubscribe('a');

@@ -59,6 +59,16 @@ test('so does a burst from Redis, and one of a few large messages', async () => 
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(MOST_WRITES);
 });
 
+test('what waits at the gate when the server is closed still reaches the streams', async () => {
+  const server = await serve();
+  const stream = await listen(`${server.url}/sse?channels=a`);
+  await stream.caughtUp();
+  const texts = numbers(2000);
+  await Promise.all([...texts.map((text) => server.publish('a', text)), server.close()]);
+  await stream.ended();
+  expect(stream.data()).toEqual(texts);
+});
+
 test('a burst from an adapter that does not wait is written at once, in parts', async () => {
   let listener: BrokerListener;
   class HastyBroker extends HttpBroker {

@@ -153,11 +153,11 @@ test.each([
   async (_, count, size) => {
     const sent = [];
     const input = { publish: async ({ channel }) => void sent.push(channel), gate: new InputGate() };
-    const publisher = new Publisher(input as never, size, { hasPresence: false });
+    const publisher = new Publisher(input as never, 2 ** 20, { hasPresence: false });
     const payload = Buffer.alloc(size);
     const waiting = publisher.send(Array(count).fill({ channel: 'a', payload }));
     const refused = publisher.send(Array(65).fill({ channel: 'b', payload }));
-    const single = publisher.send([{ channel: 'c', payload }]);
+    const single = publisher.send([{ channel: 'c', payload: Buffer.alloc(2 ** 20) }]);
     expect(sent).toEqual(['a']);
     await expect(refused).rejects.toMatchObject({ status: 503 });
     await Promise.all([waiting, single]);

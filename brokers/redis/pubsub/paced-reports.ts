@@ -9,7 +9,7 @@ export class PacedReports {
   private readonly waiting: (() => void)[] = [];
 
   constructor(
-    private readonly socket: Pick<Readable, 'pause' | 'resume'>,
+    private readonly socket: Pick<Readable, 'pause' | 'resume' | 'destroy'>,
     private readonly pace: ReportPace,
   ) {}
 
@@ -18,7 +18,8 @@ export class PacedReports {
     const pause = this.pace.pause();
     if (pause) {
       this.waiting.push(report);
-      void this.runAfter(pause);
+      // The rest is then lost, and the end of the link announces that.
+      this.runAfter(pause).catch((error) => this.socket.destroy(error));
     } else {
       this.pace.count();
       report();

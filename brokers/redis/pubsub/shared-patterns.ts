@@ -33,6 +33,7 @@ export class SharedPatterns {
     const pattern = this.byTopic.get(topic) ?? this.hold(topic);
     try {
       await pattern.made;
+      if (pattern.wildcard === '*' && topic !== '*') this.warnOfEverything();
     } catch (error) {
       const isWanted = this.byTopic.get(topic) === pattern;
       if (isWanted) this.byTopic.delete(topic);
@@ -58,7 +59,6 @@ export class SharedPatterns {
     if (!pattern) {
       pattern = { wildcard, topics: 0, made: this.change('subscribe', wildcard) };
       this.patterns.set(wildcard, pattern);
-      if (wildcard === '*' && topic !== '*') this.warnOfEverything();
     }
     pattern.topics++;
     this.byTopic.set(topic, pattern);

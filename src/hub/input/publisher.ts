@@ -27,6 +27,11 @@ export class Publisher {
     this.queue = new SendQueue((message) => this.hand(message), input.gate);
   }
 
+  /** Whether messages that it has taken still wait to go to the broker. */
+  get hasUnsent(): boolean {
+    return !this.queue.isEmpty;
+  }
+
   check({ channel, event, payload, idempotencyKey }: Message): void {
     const badChannel = channelProblem(channel);
     if (badChannel) throw new Refusal(400, `the channel name ${quote(channel)} ${badChannel}`);

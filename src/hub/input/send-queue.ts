@@ -35,9 +35,13 @@ export class SendQueue {
     private readonly gate: InputGate,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.length === 0;
+  }
+
   /** Whether a message may go at once. */
   get isOpen(): boolean {
-    return this.length === 0 && !this.gate.backedUp();
+    return this.isEmpty && !this.gate.backedUp();
   }
 
   private get isFull(): boolean {
@@ -53,11 +57,12 @@ export class SendQueue {
   send(messages: readonly Message[]): Promise<void> {
     if (messages.length === 0) return Promise.resolve();
     return new Promise((resolve, reject) => {
-      const { isFull, isOpen, length, bytes } = this;
+      const { isFull, isOpen } = this;
+      const [most, mostBytes] = [Math.max(this.length, MAX_MESSAGES), Math.max(this.bytes, MAX_BYTES)];
       this.append(newBatch(messages, resolve, reject));
       if (isOpen && isSmall(messages)) while (this.first && !this.gate.backedUp()) this.sendNext();
-      // It makes its own room, and the oldest go without waiting.
-      if (isFull) while (this.length > length || this.bytes > bytes) this.sendNext();
+      // It makes its own room, by sending the oldest without waiting.
+      if (isFull) while (this.length > most || this.bytes > mostBytes) this.sendNext();
       this.sendLater(setImmediate);
     });
   }

@@ -164,7 +164,11 @@ export class WorkerProcess {
         this.isDraining = true;
       },
       failed: (cause, isConfigError) => this.kill(isConfigError ? new ConfigError(cause) : new Error(cause)),
-      confirm: (receipt) => this.outbox.confirm(receipt),
+      confirm: (receipt) => {
+        // The ping waits behind the backlog.
+        this.silentChecks = 0;
+        this.outbox.confirm(receipt);
+      },
       hold: (topics) => resources.hold(topics),
       release: (topics) => resources.release(topics),
       takeSlot: (address) => resources.takeSlot(address),
@@ -173,7 +177,11 @@ export class WorkerProcess {
       freeSeats: (channels) => resources.freeSeats(channels),
       publish: (message) => input.publish(message),
       catchUp: () => input.catchUp(),
-      readLog: async (from) => (await input.readLog?.(from)) ?? [],
+      readLog: async (from) => {
+        const page = (await input.readLog?.(from)) ?? [];
+        for (const change of page) this.outbox.weigh(payloadBytesOf(change));
+        return page;
+      },
       readNode: read,
     };
   }
