@@ -73,7 +73,7 @@ test.each([true, false])('large bodies are read over several turns (fast path: %
 
 test('a crowd whose large heads together pass their total is all answered', async () => {
   const server = await serve();
-  const crowd = await Promise.all(upTo(1200).map(() => client(connect(server.port))));
+  const crowd = await Promise.all(upTo(2500).map(() => client(connect(server.port))));
   const answers = crowd.map(async (socket) => String(await once(socket, 'data')).slice(9, 12));
   for (const socket of crowd) socket.write(requestFor(`/ready?padding=${'x'.repeat(76_000)}`));
   expect(new Set(await Promise.all(answers))).toEqual(new Set(['200']));
