@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
+import { AcceptQueue } from '../../src/http/listeners/accept-queue.js';
 import { startCommand } from '../support/command.js';
 
 const CROWD = 400;
@@ -51,3 +52,14 @@ test.each([1, 2])(
     await expect.poll(async () => (await fetch(`${node.url}/stats`)).json()).toEqual([['a', CROWD]]);
   },
 );
+
+test('a probe passes a crowd that says nothing, which is then let in, the newest first', async () => {
+  const [queue, opened] = [new AcceptQueue(() => false), []];
+  const enter = (name, start) => queue.enter({ peek: () => start, open: () => opened.push(name) } as never);
+  for (let index = 0; index < 100; index++) enter(index, '');
+  enter('probe', 'GET /health HTTP/1.1');
+  // The first 16 were no crowd yet.
+  expect(opened.indexOf('probe')).toBe(16);
+  await expect.poll(() => new Set(opened).size).toBe(101);
+  expect(opened.indexOf(99)).toBeLessThan(opened.indexOf(90));
+});

@@ -22,6 +22,8 @@ export function canWait(start: string): boolean {
  */
 export class AcceptQueue {
   private readonly waiting: AcceptedSocket[] = [];
+  /** Those of a crowd that have sent nothing yet. The newest go in first, as one may be a probe that was accepted early. */
+  private readonly silent: AcceptedSocket[] = [];
   private inARow = 0;
   private hasNewSocket = false;
   private isWatching = false;
@@ -38,22 +40,37 @@ export class AcceptQueue {
       this.holdUntil = performance.now() + MAX_HOLD_MS;
       setImmediate(this.turn);
     }
-    const isCrowded = ++this.inARow > CROWD || this.waiting.length > 0 || this.isBackedUp();
-    if (isCrowded && this.waiting.length < MAX_WAITING && canWait(accepted.peek()))
-      this.waiting.push(accepted);
+    this.inARow++;
+    const line = this.lineFor(accepted);
+    if (line) line.push(accepted);
     else accepted.open();
   };
 
   close(): void {
-    for (const accepted of this.waiting.splice(0)) accepted.close();
+    for (const accepted of [...this.waiting.splice(0), ...this.silent.splice(0)]) accepted.close();
+  }
+
+  private get length(): number {
+    return this.waiting.length + this.silent.length;
+  }
+
+  private lineFor(accepted: AcceptedSocket): AcceptedSocket[] | undefined {
+    const isArriving = this.inARow > CROWD;
+    const isCrowded = isArriving || this.waiting.length > 0 || this.isBackedUp();
+    if (!isCrowded || this.length >= MAX_WAITING) return undefined;
+    const start = accepted.peek();
+    if (canWait(start)) return this.waiting;
+    return start === '' && isArriving ? this.silent : undefined;
   }
 
   private readonly turn = (): void => {
     const isBackedUp = this.isBackedUp();
-    const isHolding = isBackedUp || (this.hasNewSocket && performance.now() < this.holdUntil);
-    if (!isHolding) for (const accepted of this.waiting.splice(0, LET_IN)) accepted.open();
+    if (!this.hasNewSocket || performance.now() >= this.holdUntil) {
+      for (const accepted of this.silent.splice(-LET_IN)) accepted.open();
+      if (!isBackedUp) for (const accepted of this.waiting.splice(0, LET_IN)) accepted.open();
+    }
     if (!this.hasNewSocket) this.inARow = 0;
-    this.isWatching = this.hasNewSocket || this.waiting.length > 0;
+    this.isWatching = this.hasNewSocket || this.length > 0;
     this.hasNewSocket = false;
     if (this.isWatching) void (isBackedUp ? setTimeout(this.turn, 1) : setImmediate(this.turn));
   };
