@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { AcceptQueue } from '../../src/http/listeners/accept-queue.js';
 import { startCommand } from '../support/command.js';
 
@@ -62,4 +62,14 @@ test('a probe passes a crowd that says nothing, which is then let in, the newest
   expect(opened.indexOf('probe')).toBe(16);
   await expect.poll(() => new Set(opened).size).toBe(101);
   expect(opened.indexOf(99)).toBeLessThan(opened.indexOf(90));
+});
+
+test('while workers are backed up, a silent connection does not wait for the crowd to end', () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const [queue, open] = [new AcceptQueue(() => true), vi.fn()];
+  for (let index = 0; index < 20; index++) queue.enter({ peek: () => 'GET /sse' } as never);
+  queue.enter({ peek: () => '', open } as never);
+  vi.advanceTimersByTime(0);
+  expect(open).toHaveBeenCalledOnce();
 });

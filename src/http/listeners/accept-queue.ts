@@ -65,10 +65,10 @@ export class AcceptQueue {
 
   private readonly turn = (): void => {
     const isBackedUp = this.isBackedUp();
-    if (!this.hasNewSocket || performance.now() >= this.holdUntil) {
-      for (const accepted of this.silent.splice(-LET_IN)) accepted.open();
-      if (!isBackedUp) for (const accepted of this.waiting.splice(0, LET_IN)) accepted.open();
-    }
+    const isHolding = this.hasNewSocket && performance.now() < this.holdUntil;
+    // While it is backed up this runs on a timer, and a new socket no longer shows that the kernel has more.
+    if (!isHolding || isBackedUp) for (const accepted of this.silent.splice(-LET_IN)) accepted.open();
+    if (!isHolding && !isBackedUp) for (const accepted of this.waiting.splice(0, LET_IN)) accepted.open();
     if (!this.hasNewSocket) this.inARow = 0;
     this.isWatching = this.hasNewSocket || this.length > 0;
     this.hasNewSocket = false;
