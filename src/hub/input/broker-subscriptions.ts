@@ -11,6 +11,8 @@ const SWEEP_STEP = 250;
 
 /** Time for an adapter whose call has failed to report that its link is down. */
 const DOWN_REPORT_MS = 100;
+/** Not 0, which takes a whole turn for each: thousands of refusals would then hold up all other long work. */
+const REFUSAL_PAUSE_MS = 1;
 const RETRY_MS = 500;
 
 interface WantedTopic {
@@ -159,7 +161,7 @@ export class BrokerSubscriptions {
       await this.broker.subscribe(topic);
     } catch (error) {
       const refused = error instanceof BrokerError && error.kind === 'refused';
-      await this.clock.pause(refused ? 1 : DOWN_REPORT_MS);
+      await this.clock.pause(refused ? REFUSAL_PAUSE_MS : DOWN_REPORT_MS);
       // With the link gone, the next one subscribes again and announces the gap.
       if (!stillMatters()) return;
       wanted.hasFailed = true;
