@@ -2,6 +2,7 @@
 export interface Clock {
   /** Unix milliseconds. */
   now(): number;
-  /** With 0, it only lets other work have a turn. */
   pause(ms: number): Promise<void>;
+  /** Lets other work in, between two pieces of a long task. */
+  nextTurn(): Promise<void>;
 }

@@ -69,10 +69,7 @@ interface Role {
   countSubscribers?: (() => number) | undefined;
 }
 
-const clock: Clock = {
-  now: () => Date.now(),
-  pause: (ms) => (ms === 0 ? nextTurn() : sleep(ms, undefined, { ref: false })),
-};
+const clock: Clock = { now: () => Date.now(), pause: (ms) => sleep(ms, undefined, { ref: false }), nextTurn };
 
 /** Builds the parts and joins them. Nothing listens, or connects to the broker, until the result is started. */
 export async function buildServer(

@@ -45,7 +45,7 @@ describe('with 100,000 topics', () => {
       subscribe: async (topic) => called(seen.subscribed.add(topic)),
       unsubscribe: async (topic) => called(seen.subscribed.delete(topic)),
     };
-    const clock = { now: () => now, pause: () => turn() };
+    const clock = { now: () => now, pause: () => turn(), nextTurn: () => turn() };
     const input = new BrokerInput(broker, { linger, retain: [] }, clock, { info() {}, warn() {} });
     await input.start((change) => {
       if (change.type === 'state') seen.isUp = change.up;

@@ -140,7 +140,7 @@ test('a step of a replay holds about the bytes that were asked for, and at most 
 });
 
 test('a crowd leaves the waiting room over several turns of the event loop', async () => {
-  const clock = { now: () => 0, pause: () => turn() };
+  const clock = { now: () => 0, pause: () => turn(), nextTurn: () => turn() };
   const room = new PendingResumes(
     clock,
     () => true,

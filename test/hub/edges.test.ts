@@ -173,7 +173,11 @@ test('beyond 250,000 channels the catalog forgets the quietest tenth', () => {
 test('a waiter is let go only by an answer to a question that was asked after it came', async () => {
   const questions: { resolve(): void; reject(): void }[] = [];
   const catchUp = () => new Promise<void>((resolve, reject) => void questions.push({ resolve, reject }));
-  const room = new PendingResumes({ now: () => 0, pause: () => turn() }, () => true, catchUp);
+  const room = new PendingResumes(
+    { now: () => 0, pause: () => turn(), nextTurn: () => turn() },
+    () => true,
+    catchUp,
+  );
   const gone: string[] = [];
   const enter = (name: string) => room.add({ proceed: () => gone.push(name) }, 'cursor');
   const asked = (count: number) => expect.poll(() => questions.length).toBe(count);

@@ -3,7 +3,7 @@ import { EntryStore } from '../../src/hub/entry-store.js';
 import { Replay } from '../../src/hub/replay.js';
 
 function ledgerWith(historyBytes: number) {
-  const clock = { time: 0, now: () => clock.time, pause: async () => {} };
+  const clock = { time: 0, now: () => clock.time, pause: async () => {}, nextTurn: async () => {} };
   const store = new EntryStore('local', { historySize: 1000, historyTtl: 10, historyBytes }, clock, () => {});
   const add = (channel: string) =>
     store.addMessage({ channel, payload: Buffer.alloc(100) }, clock.time, undefined);

@@ -65,7 +65,7 @@ function report({ place, message }: ArrayLog['entries'][number], listener: Entry
 /** The real hub and connections on an `ArrayLog`. With `maxPlaces`, it recognises only so many recent cursors. */
 export async function logNode(given: Partial<Options> = {}, maxPlaces?: number) {
   const options = { ...DEFAULTS, ...given };
-  const clock = { time: 1e9, now: () => clock.time, pause: () => turn() };
+  const clock = { time: 1e9, now: () => clock.time, pause: () => turn(), nextTurn: () => turn() };
   const log = new ArrayLog();
   const hub = new Hub(new BrokerInput(log, options, clock, SILENT), options, clock);
   if (maxPlaces) Object.assign(hub.store, { timeline: new LogTimeline(undefined, maxPlaces) });

@@ -14,7 +14,7 @@ export function nodeWith(
   kind: Broker['kind'] = 'local',
   saved?: SavedHub,
 ) {
-  const clock = { time: 0, now: () => clock.time, pause: () => turn() };
+  const clock = { time: 0, now: () => clock.time, pause: () => turn(), nextTurn: () => turn() };
   let apply: (change: Change) => void = () => {};
   const start = async (given) => {
     apply = given;

@@ -50,7 +50,7 @@ export class PendingResumes {
 
   private async letGo(waiters: Waiter[], mayGo: (cursor: string) => boolean): Promise<void> {
     for (const [index, waiter] of waiters.entries()) {
-      if (index > 0 && index % WAITERS_PER_TURN === 0) await this.clock.pause(0);
+      if (index > 0 && index % WAITERS_PER_TURN === 0) await this.clock.nextTurn();
       const cursor = this.waiters.get(waiter);
       if (cursor === undefined || !mayGo(cursor)) continue;
       this.waiters.delete(waiter);

@@ -154,7 +154,7 @@ export class History {
     }
     this.order.compact(this.entries);
     if (this.tidiedSincePause < TIDIED_PER_TURN) return;
-    void this.clock.pause(0).then(() => {
+    void this.clock.nextTurn().then(() => {
       this.tidiedSincePause = 0;
       this.sweep();
     });

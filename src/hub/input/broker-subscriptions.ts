@@ -11,8 +11,6 @@ const SWEEP_STEP = 250;
 
 /** Time for an adapter whose call has failed to report that its link is down. */
 const DOWN_REPORT_MS = 100;
-/** Not 0, which takes a whole turn for each: thousands of refusals would then hold up all other long work. */
-const REFUSAL_PAUSE_MS = 1;
 const RETRY_MS = 500;
 
 interface WantedTopic {
@@ -75,7 +73,7 @@ export class BrokerSubscriptions {
   sweep(): void {
     if (this.isBetweenSweeps || this.giveUpDue() === 0) return;
     this.isBetweenSweeps = true;
-    void this.clock.pause(0).then(() => {
+    void this.clock.nextTurn().then(() => {
       this.isBetweenSweeps = false;
       this.sweep();
     });
@@ -109,7 +107,7 @@ export class BrokerSubscriptions {
         .slice(start, start + RESTORE_STEP)
         .flatMap((name) => this.topicsWanted.get(name) ?? []);
       await Promise.allSettled(step.map((wanted) => this.ensure(wanted)));
-      if (start + RESTORE_STEP < topics.length) await this.clock.pause(0);
+      if (start + RESTORE_STEP < topics.length) await this.clock.nextTurn();
     }
     return linkStands;
   }
@@ -161,7 +159,7 @@ export class BrokerSubscriptions {
       await this.broker.subscribe(topic);
     } catch (error) {
       const refused = error instanceof BrokerError && error.kind === 'refused';
-      await this.clock.pause(refused ? REFUSAL_PAUSE_MS : DOWN_REPORT_MS);
+      await this.clock.pause(refused ? 0 : DOWN_REPORT_MS);
       // With the link gone, the next one subscribes again and announces the gap.
       if (!stillMatters()) return;
       wanted.hasFailed = true;

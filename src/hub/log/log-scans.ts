@@ -78,7 +78,7 @@ export class LogScans {
       this.startMore();
       scan.page = await this.pageAt(from);
       if (scan.page) await this.serve(scan.page, from);
-      await this.clock.pause(scan.page ? 0 : RETRY_MS);
+      await (scan.page ? this.clock.nextTurn() : this.clock.pause(RETRY_MS));
       this.scans.delete(scan);
       from = this.firstWaiting(from);
     }
@@ -155,7 +155,7 @@ export class LogScans {
       waiting.delete(reader);
       reader.take(page);
       if (++served < READERS_PER_TURN && clock.now() - since < TURN_MS) continue;
-      await clock.pause(0);
+      await clock.nextTurn();
       [served, since] = [0, clock.now()];
     }
   }

@@ -25,7 +25,7 @@ export class World {
   readonly broker: ScriptedBroker;
   readonly clients: Client[];
   private readonly options: Options;
-  private readonly clock = { now: () => this.truth.now, pause: () => turn() };
+  private readonly clock = { now: () => this.truth.now, pause: () => turn(), nextTurn: () => turn() };
   /** The hub that has the broker, and then those made from a saved state, as workers are. */
   private nodes: { hub: Hub; streams: Streams }[] = [];
   private readonly ticks = new Map<string, number>();
