@@ -8,10 +8,12 @@ import { AddressSet } from './address-set.js';
 const MAX_FORWARDED_CHARS = 1024;
 /** An IPv6 address with a zone and a port. */
 const MAX_ADDRESS_CHARS = 64;
+/** A Unix socket has no address, and is as local as loopback. */
+const UNIX_SOCKET_ADDRESS = '127.0.0.1';
 
-/** The address at the other end of a socket. A Unix socket has none, and is as local as loopback. */
+/** The address at the other end of a socket. */
 export function peerAddress(socket: Socket): string {
-  const address = socket.remoteAddress ?? (socket.destroyed || socket.localPort ? '' : '127.0.0.1');
+  const address = socket.remoteAddress ?? (socket.destroyed || socket.localPort ? '' : UNIX_SOCKET_ADDRESS);
   return unmapped(address);
 }
 
@@ -40,6 +42,8 @@ export class TrustedProxies {
 
 function addressIn(entry: string): string {
   const text = entry.trim().slice(0, MAX_ADDRESS_CHARS).toLowerCase();
+  // nginx writes this for a caller on a Unix socket. A visitor who writes it gains no more than by writing 127.0.0.1.
+  if (text === 'unix:') return UNIX_SOCKET_ADDRESS;
   // Some proxies add the port, which would make every connection a new client.
   return ownCopy(unmapped(text.replace(/^([\d.]+):\d+$|^\[(.+)\](?::\d+)?$/, '$1$2')));
 }
