@@ -82,9 +82,11 @@ export class Access {
         'no valid credentials: send a token as "Authorization: Bearer" or "access_token"',
       );
     }
-    const granted = this.withUserChannels(grant.channels, userOf(grant));
-    requireGranted(closed, granted, 'subscribe to');
-    if (asked.length === 0 && granted.length === 0) throw noChannel();
+    const user = userOf(grant);
+    const granted = this.withUserChannels(grant.channels, user);
+    const causeOf = (topic?: string): string | undefined => this.userChannels.whyWithheld(user ?? '', topic);
+    requireGranted(closed, granted, 'subscribe to', causeOf);
+    if (asked.length === 0 && granted.length === 0) throw noChannel(causeOf());
     if (asked.length === 0) this.check([...new Set(granted)]);
     return grant;
   }
@@ -203,12 +205,21 @@ function isList(list: unknown): boolean {
   return Array.isArray(list) && list.every((item) => typeof item === 'string');
 }
 
-function requireGranted(topics: readonly string[], granted: readonly string[], action: string): void {
+function requireGranted(
+  topics: readonly string[],
+  granted: readonly string[],
+  action: string,
+  causeOf?: (topic: string) => string | undefined,
+): void {
   const allowed = TopicSet.of(granted);
   const denied = topics.find((topic) => !allowed.covers(topic));
-  if (denied !== undefined) throw new Refusal(403, `these credentials may not ${action} ${quote(denied)}`);
+  if (denied === undefined) return;
+  const cause = causeOf?.(denied);
+  throw new Refusal(403, `these credentials may not ${action} ${quote(denied)}${cause ? `: ${cause}` : ''}`);
 }
 
-export function noChannel(): Refusal {
-  return new Refusal(400, 'no channel was named: add ?channels=<name> to the address');
+/** `cause` says why a grant has no channels either. */
+export function noChannel(cause?: string): Refusal {
+  const detail = cause ? `, and ${cause}` : ': add ?channels=<name> to the address';
+  return new Refusal(400, `no channel was named${detail}`);
 }

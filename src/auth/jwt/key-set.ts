@@ -1,9 +1,11 @@
+import { createPublicKey } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type CryptoKey, createLocalJWKSet, errors, type JWSHeaderParameters } from 'jose';
+import { type CryptoKey, createLocalJWKSet, errors, type JWK, type JWSHeaderParameters } from 'jose';
 import type { Log } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
 import { callUrl } from '../call-url.js';
 import { badToken } from './bad-token.js';
+import { algorithmsOf } from './key-file.js';
 
 /** However many tokens name unknown keys, the set is fetched no more often than this. */
 const MIN_FETCH_INTERVAL_MS = 1000;
@@ -25,7 +27,7 @@ export class KeySet {
 
   constructor(
     private readonly options: Pick<Options, 'jwtJwksUrl' | 'jwtJwksRefresh' | 'authTimeout'>,
-    log: Log,
+    private readonly log: Log,
   ) {
     const refresh = (): void =>
       void this.refresh().catch((error: Error) =>
@@ -81,6 +83,24 @@ export class KeySet {
     }
     this.text = text;
     this.version++;
+    if (!JSON.parse(text).keys.some(canVerify)) {
+      this.log.warn(
+        {},
+        '--jwt-jwks-url has no key that can verify a token; check that it is the "jwks_uri" of a provider that signs with RSA, EC or Ed25519 keys',
+      );
+    }
+  }
+}
+
+/** A set may also hold keys for encryption, and kinds that are not supported. */
+function canVerify(jwk: JWK): boolean {
+  const { kty, d: privatePart, use = 'sig', key_ops: operations = ['verify'], alg } = jwk;
+  if (!kty || privatePart || use !== 'sig') return false;
+  try {
+    const algorithms = algorithmsOf(createPublicKey({ key: { ...jwk }, format: 'jwk' }));
+    return operations.includes('verify') && algorithms.some((name) => name === (alg ?? name));
+  } catch {
+    return false;
   }
 }
 
