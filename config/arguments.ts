@@ -1,4 +1,5 @@
 // Convict can read flags too, but it ignores unknown ones, and turns the secret `1e3` into 1000.
+import { isDeepStrictEqual } from 'node:util';
 import { ConfigError } from './error.js';
 import { text } from './kinds.js';
 import { type Layer, parseValue, quote } from './layer.js';
@@ -29,6 +30,8 @@ export interface Arguments {
   presets: string[];
   configs: string[];
   options: Layer;
+  /** The options that take one value, and were given different ones. The last counts. */
+  repeated: OptionKey[];
   /** The values of a subcommand's own flags. */
   own: Record<string, string[]>;
 }
@@ -45,21 +48,23 @@ export function parseArguments(argv: readonly string[], ownFlags: readonly strin
   const action = ACTIONS.find((name) => named(name).length > 0) ?? 'serve';
   // Someone who asks for help gets it, whatever else is wrong.
   if (action === 'help' || action === 'version')
-    return { action, presets: [], configs: [], options: {}, own: {} };
+    return { action, presets: [], configs: [], options: {}, repeated: [], own: {} };
 
   const options: Layer = {};
+  const repeated = new Set<OptionKey>();
   for (const flag of flags) {
     if (isAmong(flag.name, [...COMMAND_FLAGS, ...IGNORED, ...ownFlags])) continue;
     const [key, value] = readOption(flag, ownFlags);
     const earlier = options[key];
-    options[key] =
-      schema[key].kind.shape === 'list' && earlier ? [...new Set([earlier, value].flat())] : value;
+    const isList = schema[key].kind.shape === 'list';
+    if (!isList && key in options && !isDeepStrictEqual(earlier, value)) repeated.add(key);
+    options[key] = isList && earlier ? [...new Set([earlier, value].flat())] : value;
   }
   const [presets = [], configs = []] = ['preset', 'config'].map((name) =>
     named(name).map((flag) => required(flag).trim()),
   );
   const own = Object.fromEntries(ownFlags.map((name) => [name, named(name).map(required)]));
-  return { action, presets, configs, options, own };
+  return { action, presets, configs, options, repeated: [...repeated], own };
 }
 
 /** The command takes no bare words, so each one is the value of the flag before it. */

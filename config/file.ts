@@ -4,7 +4,7 @@ import { ConfigError } from './error.js';
 import { MiB } from './kinds.js';
 import { type Layer, type NamedValue, parseLayer } from './layer.js';
 import { fold } from './names.js';
-import { findKey, schema } from './schema.js';
+import { findKey, optionKeys, schema } from './schema.js';
 
 const MAX_FILE_MIB = 4;
 const QUOTE_IT = 'put quotes around a value that starts with *, &, !, @, % or #';
@@ -15,12 +15,14 @@ const PASTING_MISTAKES: [RegExp, string][] = [
   [/\u00a0/, 'replace its no-break spaces with plain ones'],
 ];
 
-interface ConfigFile {
+export interface ConfigFile {
   path: string;
   options: Layer;
   given: NamedValue[];
   /** What its `preset` key holds, if it has one. */
   presets: unknown;
+  /** Whether it names most options, as the `--print-config` of any release does, and not only those that were chosen. */
+  isPrinted: boolean;
 }
 
 /** Reads JSON or YAML under any file name. Convict's `loadFile` goes by the extension, and reads only UTF-8. */
@@ -40,7 +42,13 @@ export function readConfigFile(path: string): ConfigFile {
     throw new ConfigError(`${path}: preset must be a name, or a list of names`);
   }
   const given = entries.filter((entry) => !isPreset(entry));
-  return { path, options: parseLayer(given, path), given, presets };
+  return {
+    path,
+    options: parseLayer(given, path),
+    given,
+    presets,
+    isPrinted: given.length > optionKeys.length / 2,
+  };
 }
 
 /** Reads no more than the limit, since the path may be a pipe or a device. `what` names the file in errors. */

@@ -1,20 +1,30 @@
-import { isDeepStrictEqual } from 'node:util';
 import convict from 'convict';
 import type { Arguments } from './arguments.js';
 import { type Environment, readEnvironment, readPresetVariables } from './environment.js';
 import { ConfigError } from './error.js';
 import { readConfigFile } from './file.js';
-import { type Layer, type NamedValue, parseLayer } from './layer.js';
+import { type Layer, parseLayer } from './layer.js';
 import { MASK } from './mask.js';
 import { flagOf } from './names.js';
-import { type Preset, readPresets } from './presets.js';
+import { readPresets } from './presets.js';
+import { ruleWarnings } from './schema/channel-rules.js';
 import { type Options, optionKeys, schema } from './schema.js';
 import type { SecretFile } from './secret-file.js';
-import { effectWarnings, emptyWarnings, type ServerTraits, unreadVariableWarnings } from './warnings.js';
+import type { Sources } from './sources.js';
+import { chosenOptions } from './warnings/chosen.js';
+import { emptyFileWarnings, emptyFlagWarnings, emptyWarnings } from './warnings/empty.js';
+import { exposureWarnings } from './warnings/exposure.js';
+import { noEffectWarnings } from './warnings/no-effect.js';
+import { replacedWarnings } from './warnings/replaced.js';
+import type { Server, ServerTraits } from './warnings/server.js';
+import { unreadVariableWarnings } from './warnings/unread-variables.js';
 
 export { ConfigError };
 
-type Given = Partial<Options> & { preset?: string | string[] };
+type Given = Partial<Omit<Options, 'app'>> & {
+  preset?: string | string[];
+  app?: string | ((app: never) => unknown);
+};
 
 export interface Config {
   options: Options;
@@ -30,10 +40,17 @@ export interface CommandConfig extends Config {
 /** For a server started from code: defaults, presets, then what is given. The environment only adds warnings. */
 export function resolveConfig({ preset, ...values }: Given, environment: Environment = {}): Config {
   const given = Object.entries(values);
-  const presets = readPresets(preset ?? []);
-  return configOf(presets, [], [parseLayer(given, 'options', (key) => key)], (options) => [
-    ...unreadVariableWarnings(environment, options),
-    ...emptyWarnings(given, options),
+  // A function is for the caller to run.
+  const settings = given.filter(([name, value]) => name !== 'app' || typeof value !== 'function');
+  const sources: Sources = {
+    presets: readPresets(preset ?? []),
+    files: [],
+    presetVariables: [],
+    direct: [parseLayer(settings, 'options', (key) => key)],
+  };
+  return configOf(sources, (server) => [
+    ...unreadVariableWarnings(environment, given, server),
+    ...emptyWarnings(given, server),
   ]);
 }
 
@@ -48,20 +65,18 @@ export function loadConfig(flags: Arguments, environment: Environment): CommandC
       : environment.FANWIRE_PRESET?.trim() || (files.findLast((file) => file.presets)?.presets ?? []),
   );
   const variables = readEnvironment(environment);
-  const stored = [
-    ...files.map(({ options }) => options),
-    ...presets.map((preset) => readPresetVariables(preset, environment)),
-  ];
-  const givenFlags = Object.entries(flags.options).map(
-    ([key, value]): NamedValue => [`--${flagOf(key)}`, value],
-  );
-  const config = configOf(presets, stored, [variables.options, flags.options], (options) => [
+  const sources: Sources = {
+    presets,
+    files,
+    presetVariables: presets.map((preset) => readPresetVariables(preset, environment)),
+    direct: [variables.options, flags.options],
+  };
+  const config = configOf(sources, (server) => [
     ...variables.warnings,
-    ...files
-      .filter((file) => file.given.length === 0 && !file.presets)
-      .map(({ path }) => `the config file ${path} sets no option; fill it in, or leave it out`),
-    ...files.flatMap((file) => emptyWarnings(file.given, options, file.path)),
-    ...emptyWarnings([...variables.given, ...givenFlags], options),
+    ...replacedWarnings(flags, environment, variables.secretFiles),
+    ...files.flatMap((file) => emptyFileWarnings(file, server)),
+    ...emptyWarnings(variables.given, server),
+    ...emptyFlagWarnings(flags, environment, server),
   ]);
   return { ...config, secretFiles: variables.secretFiles.filter(({ key }) => !(key in flags.options)) };
 }
@@ -70,25 +85,21 @@ export function resolveOptions(given: Given = {}): Options {
   return resolveConfig(given).options;
 }
 
-/** A `stored` value counts as chosen only where it changes something, since `--print-config` names every option. */
-function configOf(
-  presets: Preset[],
-  stored: Layer[],
-  typed: Layer[],
-  warn: (options: Options) => string[],
-): Config {
-  const base: Layer = Object.assign({}, ...presets.map(({ options }) => options));
-  const options = merge([base, ...stored, ...typed]);
-  const chosen = optionKeys.filter((key) => {
-    const value = options[key];
-    const isOff = !value || (Array.isArray(value) && value.length === 0);
-    const isChanged = !isDeepStrictEqual(value, base[key] ?? schema[key].default);
-    return !isOff && (isChanged || typed.some((layer) => key in layer));
-  });
-  return {
-    options,
-    warnings: (traits) => [...warn(options), ...effectWarnings(chosen, { ...options, ...traits })],
+/** `warn` finds the mistakes in how the values were given. Those in the values themselves are found here. */
+function configOf(sources: Sources, warn: (server: Server) => string[]): Config {
+  const { presets, files, presetVariables, direct } = sources;
+  const stored = [...presets, ...files].map(({ options }) => options);
+  const options = merge([...stored, ...presetVariables, ...direct]);
+  const warnings = (traits: ServerTraits): string[] => {
+    const server: Server = { ...options, ...traits, chosen: chosenOptions(options, sources) };
+    return [
+      ...warn(server),
+      ...noEffectWarnings(server),
+      ...exposureWarnings(server),
+      ...ruleWarnings(server.channelRules),
+    ];
   };
+  return { options, warnings };
 }
 
 /** The options as a JSON config file, with secrets masked. */

@@ -61,8 +61,7 @@ export async function startServer(options: FanwireOptions = {}): Promise<Server>
 
 /** Starts Fanwire with no listener, to be mounted in your own server. */
 export async function createFanwire(options: FanwireOptions = {}): Promise<Fanwire> {
-  // The sockets belong to the host's server, which expects to see its responses end.
-  const server = await build({ ...options, fastPath: false }, { useSsl: false });
+  const server = await build({ ...options, fastPath: options.fastPath === true }, true);
   await server.start();
   const { routing, parts } = server;
   return {
@@ -72,25 +71,20 @@ export async function createFanwire(options: FanwireOptions = {}): Promise<Fanwi
   };
 }
 
-async function build(
-  { app, ...given }: FanwireOptions,
-  unused: Partial<Options> = {},
-): Promise<ServerLifecycle> {
-  const { options, warnings } = resolveConfig(
-    typeof app === 'function' ? given : { ...given, app },
-    process.env,
-  );
+async function build(given: FanwireOptions, isMounted = false): Promise<ServerLifecycle> {
+  const { options, warnings } = resolveConfig(given, process.env);
   if (options.workers > 1)
     throw new ConfigError('"workers" is for the fanwire command; a library runs in your process');
   const log = createLog(options.logLevel);
   const server = await buildServer(
-    { ...options, ...unused },
+    // The sockets belong to the host's server, which expects to see its responses end.
+    isMounted ? { ...options, useSsl: false, fastPath: false } : options,
     log,
-    typeof app === 'function' ? app : options.app,
+    typeof given.app === 'function' ? given.app : options.app,
   );
   const { access, hub } = server.parts;
-  for (const warning of warnings({ hasAuthorizer: access.hasAuthorizer, brokerKind: hub.input.kind }))
-    log.warn({}, warning);
+  const traits = { hasAuthorizer: access.hasAuthorizer, brokerKind: hub.input.kind, isMounted };
+  for (const warning of warnings(traits)) log.warn({}, warning);
   if (server.trustsLoopback) log.warn({}, LOOPBACK_WARNING);
   return server;
 }

@@ -1,21 +1,16 @@
 import { tmpdir } from 'node:os';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parseArguments } from '../../config/arguments.js';
-import { ConfigError, loadConfig, printConfig, resolveOptions } from '../../config/load.js';
+import { ConfigError, loadConfig } from '../../config/load.js';
 import { presetNames } from '../../config/presets.js';
 import { createFanwire } from '../../src/index.js';
 import { bearer, JWT_SECRET, sign, trySubscribe } from '../auth/tokens.js';
 import { runCommand, startCommand } from '../support/command.js';
-import { scratchFiles } from './files.js';
+import { scratchFiles, warningsFor } from './files.js';
 
 const save = scratchFiles();
 const load = (line: string, env = {}) => loadConfig(parseArguments(line.split(' ')), env);
-
-function warningsOf(line: string, env = {}) {
-  const { options, warnings } = load(line, env);
-  const brokerKind = options.broker === 'http' ? 'local' : /stream/.test(options.broker) ? 'log' : 'pubsub';
-  return warnings({ hasAuthorizer: Boolean(options.jwtSecret || options.authUrl), brokerKind });
-}
+const warningsOf = (line: string, env = {}) => warningsFor(load(line, env));
 
 describe('a secret in a file', () => {
   const secretIn = (content) => load('', { FANWIRE_JWT_SECRET_FILE: save(content) }).options.jwtSecret;
@@ -116,7 +111,7 @@ describe('warnings', () => {
     ['--redis-grants app --redis-url redis://a', {}],
     ['--broker amqp-stream --amqp-url amqp://a --amqp-password b --amqp-stream c', {}],
     ['--jwt-secret a --public-channels b --jwt-issuer c --no-auth-url-strict --export-port=', {}],
-    ['', { FANWIRE_WORKERS: '', FANWIRE_PRESET: '', FANWIRE_CONFIG: '', FANWIRED: '1' }],
+    ['', { FANWIRE_WORKERS: '', FANWIRE_PRESET: '', FANWIRED: '1' }],
     [
       '',
       {
@@ -129,11 +124,6 @@ describe('warnings', () => {
     ],
   ])('none for %s %j', (line, env) => {
     expect(warningsOf(line, env)).toEqual([]);
-  });
-
-  test('a file from --print-config gets one, for its empty secrets', () => {
-    const printed = save(printConfig(resolveOptions({ preset: 'cyclone-sse' })));
-    expect(warningsOf(`--preset cyclone-sse -c ${printed}`)).toEqual([expect.stringContaining('are empty')]);
   });
 });
 

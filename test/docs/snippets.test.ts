@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { parseArguments } from '../../config/arguments.js';
 import { loadConfig } from '../../config/load.js';
+import { warningsFor } from '../config/files.js';
 import { startNginx } from '../support/nginx.js';
 import { requireBinary } from '../support/packages.js';
 import { freePort } from '../support/ports.js';
@@ -20,16 +21,17 @@ function save(name, text) {
 }
 
 // The files that the manual's command lines read.
-save('cyclone-sse.conf', '--broker=amqp --port=8888');
+save('cyclone-sse.conf', '--broker=amqp --port=8888 --export=graphite');
 save('jwt', 'a secret');
 save('redis', 'redis://127.0.0.1');
 
 const run = (program, args, input = '') =>
   execFileSync(program, args, { input, cwd: folder, encoding: 'utf8', stdio: 'pipe' });
 
-/** Gives the config loader each line that starts the server. The shell splits the line into words. */
+/** Gives the config loader each line that starts the server, and expects no warning. The shell splits the line into words. */
 function loadCommandLines(script) {
   const lines = script.replaceAll('\\\n', '').replace(/\bnpm start --(?= )/g, 'fanwire');
+  const exported = Array.from(lines.matchAll(/^export (\w+)=(\S*)$/gm), (match) => match.slice(1));
   for (const line of lines.match(/^(?:\w+=\S* )*fanwire (?!token|schema|publish|tail|check).*/gm) ?? []) {
     const printed = run('sh', [
       '-c',
@@ -37,12 +39,14 @@ function loadCommandLines(script) {
     ]);
     const words = printed.trimEnd().split('\n');
     const command = words.indexOf('fanwire');
-    const variables = words.slice(0, command).map((word) => word.split(/=(.*)/));
-    loadConfig(parseArguments(words.slice(command + 1)), Object.fromEntries(variables));
+    const variables = [...exported, ...words.slice(0, command).map((word) => word.split(/=(.*)/))];
+    const config = loadConfig(parseArguments(words.slice(command + 1)), Object.fromEntries(variables));
+    expect(warningsFor(config), line).toEqual([]);
   }
 }
 
-const loadConfigFile = (name, text) => loadConfig(parseArguments(['--config', save(name, text)]), {});
+const loadConfigFile = (name, text) =>
+  expect(warningsFor(loadConfig(parseArguments(['--config', save(name, text)]), {}))).toEqual([]);
 
 /** Each throws if the code is not valid. */
 const CHECKS = {
