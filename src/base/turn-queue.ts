@@ -17,15 +17,17 @@ export class TurnQueue<Key> {
   private readonly slice = new TimeSlice(ONE_TURN);
   private isDraining = false;
 
-  /** `weight` is how many ordinary tasks this one costs. */
-  add(key: Key, run: () => void, weight = 1): void {
-    if (this.isDraining || this.slice.isUsedUp) {
+  /** `weight` is how many ordinary tasks this one costs. Says whether it has to wait. */
+  add(key: Key, run: () => void, weight = 1): boolean {
+    const mustWait = this.isDraining || this.slice.isUsedUp;
+    if (mustWait) {
       this.waiting.set(key, { run, weight });
       if (!this.isDraining) void this.drain();
     } else {
       this.slice.count(weight);
       run();
     }
+    return mustWait;
   }
 
   forget(key: Key): void {

@@ -38,6 +38,9 @@ export const MAX_TOTAL_BODY_BYTES = 64 * MiB;
 export const MAX_TOTAL_OPERATOR_BODY_BYTES = 128 * MiB;
 /** In each of those two totals. */
 export const MAX_UNFINISHED_BODIES = 2048;
+/** So much of heads, trailers and unread bodies counts as part of a connection or HTTP/2 stream. The total has the rest. */
+export const USUAL_KEPT_BYTES = 32 * KiB;
+export const MAX_TOTAL_KEPT_BYTES = 64 * MiB;
 export const MAX_TLS_HANDSHAKES = 2000;
 /** HTTP/2 sessions that wait for no answer and carry no subscriber. */
 export const MAX_IDLE_SESSIONS = 1000;

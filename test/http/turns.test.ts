@@ -8,6 +8,7 @@ import { HttpBroker } from '../../brokers/http.js';
 import { WaitingStreams } from '../../src/http/listeners/waiting-streams.js';
 import { makeCertificate } from '../support/certificate.js';
 import { serve, statsOf } from '../support/fanwire.js';
+import { http2Chunk, http2Head, http2Opening } from '../support/http2-frames.js';
 import { requestFor } from '../support/raw.js';
 import { connectHttp2, listen } from '../support/stream.js';
 import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
@@ -233,6 +234,60 @@ test('streams that come together on HTTP/2 are served over several turns, but fo
   await once(open('c'), 'response');
   await expect.poll(() => statsOf(server)).toEqual({ a: 300, c: 1 });
   expect(mostAtOnce()).toBeLessThanOrEqual(110);
+});
+
+test.each([
+  ['probes', { ':path': '/health' }],
+  ['publishes', { ':method': 'POST', ':path': '/publish?channel=a&message=x' }],
+  [
+    'subscriptions with large heads',
+    { ':path': '/?channels=a', padding: ['x'.repeat(2500), 'x'.repeat(2500)] },
+  ],
+])('%s that come together on HTTP/2 are served over several turns too', async (_, headers) => {
+  const { server, mostAtOnce } = await slowServer({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const session = connectHttp2(server.tlsUrl, cert);
+  await once(session, 'remoteSettings');
+  const ask = () =>
+    once(
+      session
+        .request(headers)
+        .on('error', () => {})
+        .end(),
+      'response',
+    );
+  const answers = await Promise.all(upTo(400).map(ask));
+  expect(answers.map(([head]) => head[':status'])).toEqual(upTo(400).map(() => 200));
+  expect(mostAtOnce()).toBeLessThanOrEqual(200);
+});
+
+test('publishes that wait their turn on HTTP/2 pass a crowd, and keep their bodies and their order', async () => {
+  const { server, served } = await slowServer({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const stream = await listen(`${server.url}/sse?channels=b`);
+  const session = connectHttp2(server.tlsUrl, cert);
+  await once(session, 'remoteSettings');
+  for (const _ of upTo(400)) session.request({ ':path': '/?channels=a' }).on('error', () => {});
+  const texts = upTo(300).map(String);
+  for (const text of texts) session.request({ ':method': 'POST', ':path': '/publish/b' }).end(text).resume();
+  expect(await stream.take(300)).toEqual(texts);
+  expect(served.findLastIndex(({ url }) => url === '/publish/b')).toBeLessThan(600);
+});
+
+test('the tiny chunks of one HTTP/2 connection are read over several turns', async () => {
+  const [turn, turns] = [countTurns(), []];
+  const count = (ctx) => {
+    ctx.req.on('data', () => turns.push(turn()) && keepBusy(0.01));
+    return once(ctx.req, 'end');
+  };
+  const app = (fanwire) => fanwire.use(count);
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile, fastPath: true, app });
+  const port = Number(new URL(server.tlsUrl).port);
+  const socket = connectTls({ port, host: '127.0.0.1', ca: cert, ALPNProtocols: ['h2'] }).resume();
+  onTestFinished(() => void socket.destroy());
+  socket.on('error', () => {}).write(Buffer.concat([http2Opening(), http2Head(1, 'POST', '/')]));
+  socket.write(Buffer.concat(Array(60_000).fill(http2Chunk(1, 'x'))));
+  await expect.poll(() => turns.length).toBe(60_000);
+  // 25 ms, and the rest of the read in which they end.
+  expect(mostInOneTurn(turns)).toBeLessThan(20_000);
 });
 
 test('HTTP/2 connections that each open many streams together are read over several turns', async () => {

@@ -20,6 +20,7 @@ const REFUSAL_MS = 2000;
 
 /** `ws` keeps a message as the pieces that it came in, and each piece costs more than its bytes. */
 const MAX_PIECES = 16 * 1024;
+const PIECE_BYTES = 256;
 /** The most that `ws` reads beyond the end of the message that it is handing over. */
 const READ_AHEAD_BYTES = 128 * 1024;
 
@@ -28,6 +29,12 @@ const MAX_PONG_BACKLOG_BYTES = 64 * 1024;
 
 /** What all WebSockets of a process may hold together of messages that have not wholly arrived. */
 const unfinished = new SharedLimit<WebSocketTransport>(64 * 2 ** 20, Infinity, (sender) => sender.destroy());
+
+/** The part of `ws` that reads frames, which is not public. */
+interface Receiver {
+  _fragments?: unknown[];
+  _buffers?: unknown[];
+}
 
 /** Each part of an encoding, which must be valid UTF-8, as one text frame. Its ping becomes the protocol's. */
 export function inTextFrames(plain: Encoding): Encoding {
@@ -179,9 +186,16 @@ export class WebSocketTransport implements Transport {
 
   private setUnfinishedBytes(bytes: number): void {
     this.unfinishedBytes = bytes;
-    // None counts for more than the total, so that the only sender is never cut.
-    if (bytes > 0) unfinished.hold(this, Math.min(bytes, unfinished.limit));
+    // By then `ws` has read all the frames that it can.
+    if (bytes > 0) queueMicrotask(() => this.holdUnfinished());
     else unfinished.release(this);
+  }
+
+  private holdUnfinished(): void {
+    if (this.unfinishedBytes === 0) return;
+    const bytes = this.unfinishedBytes + PIECE_BYTES * countPieces(this.webSocket);
+    // None counts for more than the total, so that the only sender is never cut.
+    unfinished.hold(this, Math.min(bytes, unfinished.limit));
   }
 
   private finishedMessage(length: number): void {
@@ -202,8 +216,18 @@ export class WebSocketTransport implements Transport {
  * browser always masks. `ws` has no setting for this: its reader asks which side it is on only to check the mask.
  */
 function allowUnmaskedFrames(webSocket: WebSocket): void {
-  const { _receiver: receiver } = webSocket as { _receiver?: object };
+  const receiver = receiverOf(webSocket);
   if (receiver) Object.defineProperty(receiver, '_isServer', { get: hasMask });
+}
+
+/** The fragments, and the reads of an unfinished frame, that `ws` holds. */
+function countPieces(webSocket: WebSocket): number {
+  const { _fragments: fragments = [], _buffers: reads = [] } = receiverOf(webSocket) ?? {};
+  return fragments.length + reads.length;
+}
+
+function receiverOf(webSocket: WebSocket): Receiver | undefined {
+  return (webSocket as { _receiver?: Receiver })._receiver;
 }
 
 function hasMask(this: { _masked: boolean }): boolean {

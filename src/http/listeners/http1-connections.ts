@@ -15,9 +15,9 @@ import {
   SMALL_HEAD_BYTES,
   withinFileLimit,
 } from '../limits.js';
-import { DirectBodyRequest } from '../request/direct-body.js';
 import type { RequestLog } from '../request-log.js';
 import { CrowdedReads } from './crowded-reads.js';
+import { CountedRequest, Http1Memory } from './http1-memory.js';
 import { LargeReads } from './large-reads.js';
 
 const SWEEP_MS = 1000;
@@ -32,6 +32,7 @@ const SPARED_NEWEST = 16;
 
 interface Http1State {
   readonly socket: Socket;
+  readonly memory: Http1Memory;
   /** Bytes that were read and are not yet part of a request or its body: an unfinished head. */
   unparsedBytes: number;
   /** Whether the read that is being parsed has finished a head or a body. */
@@ -46,7 +47,7 @@ interface Http1State {
 
 /**
  * Bounds what HTTP/1 connections hold while they are idle, in the middle of a head, or sending requests ahead.
- * A connection that is being answered, as a subscriber's is, counts towards none of these limits.
+ * A connection that is being answered, as a subscriber's is, counts only if it keeps unusually much of its request.
  */
 export class Http1Connections {
   /** The server must make its requests from this class, which tells a body's bytes from those of the next head. */
@@ -85,9 +86,9 @@ export class Http1Connections {
       all.forget(this);
     };
     this.onAnswered = function () {
-      all.answered(this.req.socket);
+      all.answered(this.req as CountedRequest);
     };
-    this.Request = class extends DirectBodyRequest {
+    this.Request = class extends CountedRequest {
       override push(chunk: Buffer | null): boolean {
         const connection = all.connections.get(this.socket);
         if (connection) {
@@ -96,7 +97,9 @@ export class Http1Connections {
           if (chunk) connection.unparsedBytes -= chunk.length;
           else connection.hasProgressed = true;
         }
-        return super.push(chunk);
+        const hasRoom = super.push(chunk);
+        connection?.memory.received(this, chunk);
+        return hasRoom;
       }
 
       override _read(size: number): void {
@@ -112,6 +115,7 @@ export class Http1Connections {
     this.forget(socket);
     const connection: Http1State = {
       socket,
+      memory: new Http1Memory(socket),
       unparsedBytes: 0,
       hasProgressed: false,
       unanswered: 0,
@@ -135,6 +139,7 @@ export class Http1Connections {
     connection.hasProgressed = true;
     connection.unanswered++;
     connection.isInBody = true;
+    connection.memory.began(req as CountedRequest, headBytes);
     this.idle.pause(connection);
     res.on('prefinish', this.onAnswered);
     if (res.socket) return void handle(req, res);
@@ -152,6 +157,7 @@ export class Http1Connections {
     const connection = this.connections.get(socket);
     if (!connection) return;
     this.connections.delete(socket.off('close', this.onClose));
+    connection.memory.release();
     this.idle.release(connection);
     this.heads.release(connection);
     this.pipelines.release(connection);
@@ -168,9 +174,13 @@ export class Http1Connections {
     if (connection.socket.destroyed) return;
     // Optional spaces and the framing of chunks are never subtracted, and must not add up over many requests.
     const most = connection.hasProgressed ? bytes : this.maxHeadBytes;
-    if (connection.hasProgressed) this.heads.release(connection);
+    const otherBytes = Math.max(connection.unparsedBytes + bytes, 0);
+    if (connection.hasProgressed) {
+      this.heads.release(connection);
+      connection.memory.endRead(otherBytes);
+    }
     connection.hasProgressed = false;
-    connection.unparsedBytes = Math.min(Math.max(connection.unparsedBytes + bytes, 0), most);
+    connection.unparsedBytes = Math.min(otherBytes, most);
     if (connection.unparsedBytes > SMALL_HEAD_BYTES) this.heads.hold(connection, connection.unparsedBytes);
 
     const isBusy = connection.pieces > PIECES_PER_TURN;
@@ -193,8 +203,9 @@ export class Http1Connections {
     }
   }
 
-  private answered(socket: Socket): void {
-    const connection = this.connections.get(socket);
+  private answered(req: CountedRequest): void {
+    const connection = this.connections.get(req.socket);
+    connection?.memory.answered(req);
     if (connection && --connection.unanswered === 0) this.idle.hold(connection);
   }
 

@@ -1,4 +1,5 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import { stopReusingParsers } from '../../base/internals/connections.js';
 import { interceptLateRequests } from '../../base/internals/late-requests.js';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
@@ -11,11 +12,13 @@ import {
   MAX_HEADERS,
   maxHeadBytes,
   maxQueryFields,
+  USUAL_KEPT_BYTES,
 } from '../limits.js';
 import { headBytes, headRefusal } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { BrokenRequests } from './broken-requests.js';
 import { Http1Connections } from './http1-connections.js';
+import { KeptMemory } from './kept-memory.js';
 
 /** The HTTP/1 server, with limits on how large and how slow a request may be. */
 export function createHttp1Server(
@@ -27,6 +30,7 @@ export function createHttp1Server(
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
   const connections = new Http1Connections(maxHeaderSize, options.fastPath, requests);
   const broken = new BrokenRequests(maxHeaderSize, requests);
+  stopReusingParsers(options.fastPath);
   const server = createServer({
     IncomingMessage: connections.Request,
     maxHeaderSize,
@@ -61,11 +65,14 @@ export function createHttp1Server(
     .on('close', () => connections.close());
   if (takesUpgrades) {
     routeUpgrades(server, (req, res) => {
-      connections.forget(req.socket);
+      const { socket } = req;
+      connections.forget(socket);
       requests.follow(res);
-      const refusal = headRefusal(req, headBytes(req), maxFields);
-      if (refusal) refuse(res, refusal);
-      else handle(req, res);
+      const bytes = headBytes(req);
+      const refusal = headRefusal(req, bytes, maxFields);
+      if (refusal) return refuse(res, refusal);
+      if (bytes > USUAL_KEPT_BYTES) KeptMemory.untilClosed(socket, () => socket.destroy()).add(bytes);
+      handle(req, res);
     });
   }
   return server;

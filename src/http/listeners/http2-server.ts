@@ -1,13 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { createServer, type Http2Server, Http2ServerResponse } from 'node:http2';
 import { sendError } from '../errors.js';
-import {
-  IDLE_TIMEOUT_MS,
-  MAX_STREAMS_PER_SESSION,
-  maxHeadBytes,
-  maxQueryFields,
-  SMALL_HEAD_BYTES,
-} from '../limits.js';
+import { IDLE_TIMEOUT_MS, MAX_STREAMS_PER_SESSION, maxHeadBytes, maxQueryFields } from '../limits.js';
 import { headBytes, headRefusal } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
@@ -46,14 +40,13 @@ export function createHttp2Server(
     sessions.add(session);
   });
   server.on('request', (request, response) => {
-    sessions.asked(request.stream);
     const [req, res] = [request as unknown as IncomingMessage, response as unknown as ServerResponse];
-    requests.follow(res);
     const bytes = headBytes(req);
+    sessions.asked(request.stream, bytes);
+    requests.follow(res);
     const refusal = headRefusal(req, bytes, maxFields);
-    if (refusal) return sendError(res, refusal, requests);
-    if (bytes > SMALL_HEAD_BYTES || !canWait(`${req.method} ${req.url}`)) return handle(req, res);
-    waiting.add(request.stream, bytes, () => handle(req, res));
+    const serve = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
+    waiting.add(request.stream, bytes, serve, canWait(`${req.method} ${req.url}`));
   });
   return server;
 }

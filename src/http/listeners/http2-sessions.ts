@@ -10,6 +10,7 @@ import {
   withinFileLimit,
 } from '../limits.js';
 import { CrowdedReads } from './crowded-reads.js';
+import { countKeptMemory } from './http2-memory.js';
 
 const SENDING_MS = 100;
 
@@ -26,7 +27,7 @@ export class Http2Sessions {
     IDLE_TIMEOUT_MS,
     cancel,
   );
-  /** It counts each stream that opens or closes as a read. One connection can bring a thousand. */
+  /** It counts each stream that opens or closes, and each chunk of a body, as a read. One connection can bring thousands. */
   private readonly crowdedReads = new CrowdedReads<Http2Session>(
     { sending: () => this.unanswered.keys(), pause: pauseSession, resume: resumeSession },
     { leastReads: 200, surePerTurn: 1 },
@@ -45,16 +46,17 @@ export class Http2Sessions {
     this.idle.hold(session);
   }
 
-  asked(stream: Http2Stream): void {
+  asked(stream: Http2Stream, headBytes: number): void {
     const session = stream.session as Http2Session;
     this.unanswered.get(session)?.add(stream);
     this.idle.pause(session);
     stream.on('close', () => {
       this.unread.release(stream);
       this.settle(session, stream);
-      this.noteStream();
+      this.noteRead(session);
     });
-    this.noteStream();
+    countKeptMemory(stream, headBytes, () => this.noteRead(session));
+    this.noteRead(session);
   }
 
   /** A broadcast answers thousands of polls at once, so an answer counts only once it has had time to go out. */
@@ -67,8 +69,8 @@ export class Http2Sessions {
     stream.once('close', () => clearTimeout(timer));
   }
 
-  private noteStream(): void {
-    if (this.usesInternals) this.crowdedReads.noteRead();
+  private noteRead(session: Http2Session): void {
+    if (this.usesInternals) this.crowdedReads.noteRead(session);
   }
 
   private countUnread(stream: Http2Stream, headBytes: number): void {

@@ -167,4 +167,17 @@ describe('a WebSocket client that is written by hand', () => {
     publisher.send('again');
     expect(await publisher.take(2)).toEqual(['whole', 'again']);
   });
+
+  test('each fragment of an unfinished message counts for its memory, also behind a ping', async () => {
+    const client = await pushStream();
+    const sockets = [];
+    for (let n = 0; n < 18; n++) {
+      const socket = await connect(client);
+      socket.send(`010178 8900 ${'000178'.repeat(16_000)}`.replaceAll(' ', ''));
+      await expect.poll(socket.frames, { interval: 1 }).toBe('8a00');
+      sockets.push(socket);
+    }
+    await client.subscribed('a', 16);
+    await sockets[1].closed;
+  });
 });
