@@ -1,5 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { constants } from 'node:http2';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { makeCertificate } from '../support/certificate.js';
@@ -20,9 +20,11 @@ afterAll(remove);
 const CROWD = 9;
 const PADDING = 'x'.repeat(55_000);
 const CHUNKED = 'Transfer-Encoding: chunked\r\n';
-const TINY_CHUNKS = '1\r\nx\r\n'.repeat(250);
+const TINY_CHUNKS = '1\r\nx\r\n'.repeat(1000);
 const HANDSHAKE =
   'Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n';
+
+const write = (stream, text) => new Promise((resolve) => stream.write(text, resolve));
 
 async function start(options = {}) {
   const server = await serve({
@@ -76,10 +78,9 @@ describe.each([true, false])('with fastPath %s', (fastPath) => {
     ['the address of a request that was answered', [requestFor(`/health?pad=${PADDING}`)]],
     ['trailers', [requestFor('/?channels=b', 'GET', CHUNKED), `0\r\npad: ${PADDING}\r\n\r\n`]],
     ['a body that nobody reads', [requestFor('/?channels=b', 'GET', 'Content-Length: 99999\r\n') + PADDING]],
-    ['tiny chunks that nobody reads', [requestFor('/?channels=b', 'GET', CHUNKED) + TINY_CHUNKS]],
     [
-      'tiny chunks in a pipeline',
-      [requestFor('/?channels=b') + requestFor('/health', 'GET', CHUNKED) + TINY_CHUNKS],
+      'such a body in a pipeline',
+      [requestFor('/?channels=b') + requestFor('/health', 'GET', 'Content-Length: 99999\r\n') + PADDING],
     ],
     ['ever fewer headers', splitHeads([4, 3, 2, 1], 'x'.repeat(14_000))],
     ['ever fewer headers that end in spaces', splitHeads([4, 3, 2, 1], `x${' '.repeat(14_000)}`)],
@@ -132,18 +133,9 @@ test('no connection gets the parser of an earlier one, with its copies', async (
 });
 
 describe('on HTTP/2', () => {
-  const write = (stream, text) => new Promise((resolve) => stream.write(text, resolve));
-
   test.each([
     ['an address', `&pad=${PADDING}`, (stream) => stream.end()],
     ['a body that nobody reads', '', (stream) => write(stream, PADDING)],
-    [
-      'tiny chunks that nobody reads',
-      '',
-      async (stream) => {
-        for (let count = 0; count < 250; count++) await write(stream, 'x');
-      },
-    ],
     [
       'trailers',
       '',
@@ -174,17 +166,57 @@ describe('on HTTP/2', () => {
       await (await listenHttp2(session, `/publish/b?pad=${PADDING}`, {}, PADDING)).ended();
     expect(await older.take(CROWD)).toEqual(Array(CROWD).fill(PADDING));
   });
+});
 
-  test('a chunk that waits does not keep the rest of its read in memory', async () => {
-    const requests = [];
-    const app = (fanwire) => fanwire.use((ctx, next) => requests.push(ctx.req) && next());
-    const session = connectHttp2((await start({ app })).tlsUrl, cert);
-    await write(
-      session.request({ ':path': '/?channels=b' }, { endStream: false }).on('error', () => {}),
-      'abc',
-    );
-    await expect.poll(() => requests.at(-1).stream?.readableLength).toBe(3);
-    const chunk = requests.at(-1).stream.read();
-    expect([String(chunk), chunk.buffer.byteLength]).toEqual(['abc', 3]);
+describe('a body that is read late', () => {
+  const TEXT = Array.from({ length: 1000 }, (_, index) => index % 10).join('');
+
+  /** Its middleware lets a publish go on only when told to, and notes the chunks that are then read. */
+  async function startLate() {
+    const [gate, chunks] = [new EventEmitter(), []];
+    const wait = async (ctx, next) => {
+      if (ctx.method !== 'POST') return next();
+      await once(gate, 'open');
+      ctx.req.on('data', (chunk) => chunks.push(chunk));
+      return next();
+    };
+    const server = await start({ app: (fanwire) => fanwire.use(wait) });
+    const stream = await listen(`${server.url}/?channels=b`);
+    const requireWhole = async (text: string) => {
+      await expect.poll(() => gate.listenerCount('open')).toBe(1);
+      await server.settle();
+      gate.emit('open');
+      expect(await stream.take(1)).toEqual([text]);
+    };
+    return { ...server, chunks, requireWhole };
+  }
+
+  test('has its tiny chunks joined on HTTP/1', async () => {
+    const { port, chunks, requireWhole } = await startLate();
+    const body = `${TEXT.replace(/./g, '1\r\n$&\r\n')}0\r\n\r\n`;
+    await sendRaw(port, requestFor('/publish/b', 'POST', CHUNKED) + body);
+    await requireWhole(TEXT);
+    expect(chunks).toHaveLength(1);
+  });
+
+  test('has them joined on HTTP/2, where they would also keep their reads in memory', async () => {
+    const { tlsUrl, chunks, requireWhole } = await startLate();
+    const session = connectHttp2(tlsUrl, cert);
+    const stream = session.request({ ':method': 'POST', ':path': '/publish/b' }).resume();
+    for (const digit of TEXT.slice(0, 100)) await write(stream, digit);
+    await new Promise((resolve) => stream.end(() => session.ping(resolve)));
+    await requireWhole(TEXT.slice(0, 100));
+    expect(chunks).toHaveLength(1);
+  });
+
+  test.each([1, 2])('arrives whole on HTTP/%i if it is too large to gather', async (version) => {
+    const { url, tlsUrl, requireWhole } = await startLate();
+    const body = TEXT.repeat(900);
+    const answer =
+      version === 1
+        ? fetch(`${url}/publish/b`, { method: 'POST', body })
+        : listenHttp2(connectHttp2(tlsUrl, cert), '/publish/b', {}, body);
+    await requireWhole(body);
+    expect((await answer).status).toBe(200);
   });
 });

@@ -272,22 +272,28 @@ test('publishes that wait their turn on HTTP/2 pass a crowd, and keep their bodi
   expect(served.findLastIndex(({ url }) => url === '/publish/b')).toBeLessThan(600);
 });
 
-test('the tiny chunks of one HTTP/2 connection are read over several turns', async () => {
-  const [turn, turns] = [countTurns(), []];
+test('HTTP/2 connections that send tiny chunks together are read over several turns', async () => {
+  const [turn, turns, reading] = [countTurns(), [], []];
   const count = (ctx) => {
-    ctx.req.on('data', () => turns.push(turn()) && keepBusy(0.01));
+    reading.push(ctx.req.on('data', () => turns.push(turn()) && keepBusy(0.02)));
     return once(ctx.req, 'end');
   };
   const app = (fanwire) => fanwire.use(count);
   const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile, fastPath: true, app });
   const port = Number(new URL(server.tlsUrl).port);
-  const socket = connectTls({ port, host: '127.0.0.1', ca: cert, ALPNProtocols: ['h2'] }).resume();
-  onTestFinished(() => void socket.destroy());
-  socket.on('error', () => {}).write(Buffer.concat([http2Opening(), http2Head(1, 'POST', '/')]));
-  socket.write(Buffer.concat(Array(60_000).fill(http2Chunk(1, 'x'))));
-  await expect.poll(() => turns.length).toBe(60_000);
-  // 25 ms, and the rest of the read in which they end.
-  expect(mostInOneTurn(turns)).toBeLessThan(20_000);
+  const sockets = upTo(12).map(() =>
+    connectTls({ port, host: '127.0.0.1', ca: cert, ALPNProtocols: ['h2'] }),
+  );
+  for (const socket of sockets) {
+    onTestFinished(() => void socket.destroy());
+    socket.on('error', () => {}).resume();
+    socket.write(Buffer.concat([http2Opening(), http2Head(1, 'POST', '/')]));
+  }
+  await expect.poll(() => reading.length).toBe(12);
+  for (const socket of sockets) socket.write(Buffer.concat(Array(1500).fill(http2Chunk(1, 'x'))));
+  await expect.poll(() => turns.length).toBe(18_000);
+  // The connection that fills the turn, and the one that is sure of it.
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(3000);
 });
 
 test('HTTP/2 connections that each open many streams together are read over several turns', async () => {

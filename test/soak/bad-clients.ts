@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { type ClientHttp2Session, constants } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { http2Chunk, http2Head, http2Opening } from '../support/http2-frames.js';
 import { type Crowd, hasRead, requestFor } from './crowd.js';
 import type { Size } from './sizes.js';
 import { LINGER_SECONDS, SECRET, type Target } from './target.js';
@@ -24,6 +25,9 @@ export interface Scene {
 const PADDING = 'x'.repeat(780_000);
 const PIECE = 'x'.repeat(100_000);
 const LIVE = 'lastEventId';
+const UPGRADE = ['Connection: Upgrade', 'Upgrade: websocket', 'Sec-WebSocket-Version: 13']
+  .concat(`Sec-WebSocket-Key: ${Buffer.alloc(16).toString('base64')}`, '')
+  .join('\r\n');
 
 const subscription = (channels: string) => requestFor(`/sse?channels=${channels}`);
 const numbers = (count: number) => Array.from({ length: count }, (_, index) => index);
@@ -107,16 +111,13 @@ async function http2Resets({ crowd, scaled, onlyOrdinary }: Scene) {
 }
 
 async function idleConnections({ target, crowd, scaled }: Scene) {
-  const upgrade = ['Connection: Upgrade', 'Upgrade: websocket', 'Sec-WebSocket-Version: 13']
-    .concat(`Sec-WebSocket-Key: ${Buffer.alloc(16).toString('base64')}`, '')
-    .join('\r\n');
   const kinds = [
     () => crowd.send(''),
     () => crowd.ask(requestFor('/ready'), '"ok"'),
     () => crowd.send('', target.tlsPort),
     () => crowd.tls(),
     () => crowd.http2(),
-    () => crowd.ask(requestFor('/ws/idle', 'GET', upgrade), ' 101 '),
+    () => crowd.ask(requestFor('/ws/idle', 'GET', UPGRADE), ' 101 '),
   ];
   for (const open of kinds) await many<unknown>(scaled(500), 20, open);
 }
@@ -134,6 +135,49 @@ async function inStep({ crowd, scaled, onlyOrdinary }: Scene) {
 async function http2InStep({ crowd, scaled }: Scene) {
   const sessions = await many(scaled(5), 1, () => crowd.http2());
   await Promise.all(sessions.flatMap((session) => numbers(1000).map(() => openStream(session, 'step'))));
+}
+
+/** A connection for each kind. HTTP/2 sends a header that is repeated as one byte. */
+async function http2OtherRequests({ crowd, scaled }: Scene) {
+  const padding = numbers(3).map(() => 'x'.repeat(2000));
+  const kinds = [
+    { ':path': '/health' },
+    { ':method': 'POST', ':path': '/publish?channel=a&message=refused' },
+    { ':path': `/sse?channels=${numbers(100)}`, padding },
+  ];
+  for (const headers of kinds) {
+    const session = await crowd.http2();
+    const ask = () =>
+      once(
+        session
+          .request(headers)
+          .on('error', () => {})
+          .end(),
+        'response',
+      );
+    await Promise.all(numbers(scaled(1000)).map(ask));
+  }
+}
+
+/** Each is served, and stays. Without a total, any one kind would take about 700 MB. */
+async function keptRequests({ crowd, scaled }: Scene) {
+  const withBody = requestFor('/sse?channels=kept', 'GET', 'Transfer-Encoding: chunked\r\n');
+  const kinds = [
+    requestFor(`/ready?padding=${PADDING}`),
+    subscription(`kept&polling&padding=${PADDING}`),
+    requestFor(`/ws/kept?padding=${PADDING}`, 'GET', UPGRADE),
+    `${withBody}0\r\npadding: ${PADDING}\r\n\r\n`,
+    withBody + '1\r\nx\r\n'.repeat(3000),
+  ];
+  for (const request of kinds) await many(scaled(1000), 1, () => crowd.ask(request, 'HTTP/1.1'));
+  const chunks = (stream: number) => Array(3000).fill(http2Chunk(stream, 'x'));
+  await many(scaled(100), 1, async () => {
+    const socket = await crowd.tls('h2');
+    socket.write(http2Opening());
+    for (const stream of numbers(10).map((index) => 2 * index + 1))
+      socket.write(Buffer.concat([http2Head(stream, 'GET', '/sse?channels=kept'), ...chunks(stream)]));
+    await hasRead(socket, LIVE);
+  });
 }
 
 /** Each begins a head in the same moment, so their time runs out together. */
@@ -224,9 +268,11 @@ export const BAD_CLIENTS: Record<string, (scene: Scene) => Promise<void>> = {
   'idle connections': idleConnections,
   'a crowd in step': inStep,
   'a crowd in step on HTTP/2': http2InStep,
+  'probes, publishes, large heads on HTTP/2': http2OtherRequests,
   'a crowd in step that times out': timingOut,
   'unfinished heads': unfinishedHeads,
   'unfinished bodies': unfinishedBodies,
+  'padded requests that stay': keptRequests,
   'last=1000 on 500 channels': longBacktrack,
   'old channels fill history': oldChannels,
   'stalled readers': stalledReaders,

@@ -28,10 +28,12 @@ export class Crowd {
   }
 
   /** Resolves when the handshake is over, whatever its outcome. */
-  tls(): Promise<unknown> {
+  tls(protocol = 'http/1.1'): Promise<Socket> {
     const { tlsPort: port, ca } = this.target;
-    const socket = this.join(connectTls({ host: '127.0.0.1', port, ca, ALPNProtocols: ['http/1.1'] }));
-    return new Promise((resolve) => socket.on('secureConnect', resolve).on('close', resolve));
+    const socket = this.join(connectTls({ host: '127.0.0.1', port, ca, ALPNProtocols: [protocol] }));
+    return new Promise((resolve) => {
+      socket.on('secureConnect', () => resolve(socket)).on('close', () => resolve(socket));
+    });
   }
 
   http2(): Promise<ClientHttp2Session> {

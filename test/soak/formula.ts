@@ -2,7 +2,7 @@ import { MIB } from './sizes.js';
 
 const KIB = 1024;
 
-/** The terms of the formula in docs/limits.md. */
+/** The terms of the formula in docs/limits.md that the soak fills. */
 export interface Load {
   historyBytes: number;
   maxTotalBufferBytes: number;

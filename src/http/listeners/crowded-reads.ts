@@ -42,13 +42,11 @@ export class CrowdedReads<Reader> {
     });
   }
 
-  /** Give the reader if Node would read on from it for long. It has then had its turn, even if it was sure of one. */
-  noteRead(reading?: Reader): void {
+  noteRead(): void {
     this.slice.count();
     if (!this.slice.isUsedUp) return;
     this.slice.renew();
-    this.resumed = this.resumed.slice(0, this.crowding.surePerTurn).filter((reader) => reader !== reading);
-    if (reading) this.line.delete(reading);
+    this.resumed = this.resumed.slice(0, this.crowding.surePerTurn);
     const sure = new Set(this.resumed);
     for (const reader of this.readers.sending()) {
       if (sure.has(reader)) continue;

@@ -97,12 +97,11 @@ export class Http1Connections {
           if (chunk) connection.unparsedBytes -= chunk.length;
           else connection.hasProgressed = true;
         }
-        const hasRoom = super.push(chunk);
-        connection?.memory.received(this, chunk);
-        return hasRoom;
+        return super.push(chunk);
       }
 
       override _read(size: number): void {
+        this.handOver();
         // This resumes the socket.
         if (!all.connections.get(this.socket)?.isPaused) super._read(size);
       }
@@ -139,7 +138,7 @@ export class Http1Connections {
     connection.hasProgressed = true;
     connection.unanswered++;
     connection.isInBody = true;
-    connection.memory.began(req as CountedRequest, headBytes);
+    (req as CountedRequest).countIn(connection.memory, headBytes);
     this.idle.pause(connection);
     res.on('prefinish', this.onAnswered);
     if (res.socket) return void handle(req, res);
@@ -204,8 +203,8 @@ export class Http1Connections {
   }
 
   private answered(req: CountedRequest): void {
+    req.answered();
     const connection = this.connections.get(req.socket);
-    connection?.memory.answered(req);
     if (connection && --connection.unanswered === 0) this.idle.hold(connection);
   }
 

@@ -1,6 +1,8 @@
 import type { Http2Stream } from 'node:http2';
 import { USUAL_KEPT_BYTES } from '../limits.js';
-import { fieldBytes, KeptMemory, UnreadBody } from './kept-memory.js';
+import { fieldBytes } from '../request/head.js';
+import { UnreadBody } from '../request/unread-body.js';
+import { KeptMemory } from './kept-memory.js';
 
 const CROWDED_OUT = new Error('too many requests are large, and this was the oldest');
 
@@ -11,18 +13,14 @@ export function countKeptMemory(stream: Http2Stream, headBytes: number, onChunk:
   kept.add(headBytes);
   stream.once('trailers', (_, __, raw: string[] = []) => kept.add(fieldBytes(raw)));
 
-  const unread = new UnreadBody();
-  const { push } = stream;
+  const { push, _read: read } = stream;
+  const unread = new UnreadBody(stream, push, (bytes) => kept.add(bytes));
   stream.push = (chunk: Buffer | null): boolean => {
-    if (!chunk) return push.call(stream, null);
-    const hasRoom = push.call(stream, stream.readableFlowing ? chunk : copyOf(chunk));
-    kept.add(unread.count(stream, chunk));
-    onChunk();
-    return hasRoom;
+    if (chunk) onChunk();
+    return unread.add(chunk);
   };
-}
-
-/** A chunk is a view, which would keep a whole read of the connection in memory. */
-function copyOf(chunk: Buffer): Buffer {
-  return Buffer.from(new Uint8Array(chunk).buffer);
+  stream._read = (size): void => {
+    unread.handOver();
+    read.call(stream, size);
+  };
 }

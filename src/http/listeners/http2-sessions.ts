@@ -53,10 +53,10 @@ export class Http2Sessions {
     stream.on('close', () => {
       this.unread.release(stream);
       this.settle(session, stream);
-      this.noteRead(session);
+      this.noteRead();
     });
-    countKeptMemory(stream, headBytes, () => this.noteRead(session));
-    this.noteRead(session);
+    countKeptMemory(stream, headBytes, this.noteRead);
+    this.noteRead();
   }
 
   /** A broadcast answers thousands of polls at once, so an answer counts only once it has had time to go out. */
@@ -69,9 +69,9 @@ export class Http2Sessions {
     stream.once('close', () => clearTimeout(timer));
   }
 
-  private noteRead(session: Http2Session): void {
-    if (this.usesInternals) this.crowdedReads.noteRead(session);
-  }
+  private readonly noteRead = (): void => {
+    if (this.usesInternals) this.crowdedReads.noteRead();
+  };
 
   private countUnread(stream: Http2Stream, headBytes: number): void {
     if (!stream.session || stream.destroyed) return;

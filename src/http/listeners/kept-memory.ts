@@ -1,9 +1,6 @@
-import type { Duplex, Readable } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { MAX_TOTAL_KEPT_BYTES, USUAL_KEPT_BYTES } from '../limits.js';
-
-/** What a chunk of a body costs beside its bytes. A client can make a chunk of each byte. */
-const CHUNK_BYTES = 256;
 
 const total = new SharedLimit<KeptMemory>(MAX_TOTAL_KEPT_BYTES, Infinity, (kept) => {
   kept.release();
@@ -39,23 +36,4 @@ export class KeptMemory {
   release(): void {
     this.add(-Infinity);
   }
-}
-
-/** What the chunks that wait in a request cost, since Node keeps each as it came. */
-export class UnreadBody {
-  bytes = 0;
-  private chunks = 0;
-
-  /** Call this after each chunk has been pushed. Gives the change in `bytes`. */
-  count({ readableLength }: Readable, chunk: Buffer): number {
-    const before = this.bytes;
-    // A reader may have taken some, and nothing says how many.
-    this.chunks = readableLength > chunk.length ? this.chunks + 1 : 1;
-    this.bytes = readableLength + CHUNK_BYTES * Math.min(this.chunks, readableLength);
-    return this.bytes - before;
-  }
-}
-
-export function fieldBytes(namesAndValues: readonly string[]): number {
-  return namesAndValues.reduce((sum, text) => sum + text.length, 0);
 }
