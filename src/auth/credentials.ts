@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Context } from 'koa';
 
 const NOT_ASCII = /[^\0-\x7f]/;
-const ESCAPED = /[%+?]/;
+const ESCAPED = /[%+]/;
 
 export function bearerTokenOf(authorization: string | undefined): string | undefined {
   if (!authorization) return undefined;
@@ -17,11 +17,18 @@ function decoded(header: string): string {
   return isUtf8(bytes) ? bytes.toString() : header;
 }
 
-/** Reads a parameter as `URLSearchParams` does, which is too slow for every publish and needed only for escapes. */
+/** Reads a parameter as `URLSearchParams` does. That is too slow for every publish, and for a query of many bad escapes. */
 function parameterReader(name: string): (query: string) => string | undefined {
-  const pair = new RegExp(`(?:^|&)${name}(?:=([^&]*)|&|$)`);
-  return (query) =>
-    (ESCAPED.test(query) ? new URLSearchParams(query).get(name) : pair.exec(query)?.[1]) || undefined;
+  const pair = new RegExp(`(?:^\\??|&)${Array.from(name, plainOrEscaped).join('')}(?:=([^&]*)|&|$)`);
+  return (query) => {
+    const value = pair.exec(query)?.[1];
+    return (value && ESCAPED.test(value) ? new URLSearchParams(`=${value}`).get('') : value) || undefined;
+  };
+}
+
+function plainOrEscaped(letter: string): string {
+  const digits = letter.charCodeAt(0).toString(16);
+  return `(?:${letter}|%${digits}|%${digits.toUpperCase()})`;
 }
 
 export const keyIn = parameterReader('key');

@@ -98,18 +98,19 @@ export class Resume implements Waiter, PageReader {
 
   proceed(): void {
     const { store, log } = this.hub;
-    const { cursor, reach, fresh = [], valuesOf = [], last, chosen } = this.start;
+    const { cursor, reach, valuesOf = [], last, chosen } = this.start;
+    const fresh = new Set(this.start.fresh);
     // Its texts may be parts of a large request.
     this.start = {};
     const from = cursor && reach && !leadsTo(store.timeline, cursor, reach) ? FOREIGN_CURSOR : cursor;
-    const topics = this.owner.subscription.topics.filter((topic) => !fresh.includes(topic));
+    const topics = this.owner.subscription.topics.filter((topic) => !fresh.has(topic));
     this.replay = new Replay(store, topics, from, last, chosen);
     this.logReplay = log && !this.owner.needsNotes ? new LogReplay(log, this.replay) : undefined;
     if (this.hub.rules.hasLatest && !chosen) {
       this.values = new OwedValues(store);
       this.values.add(from === undefined || this.replay.foreign ? topics : valuesOf, 'replayed');
       this.values.add(
-        this.owner.subscription.topics.filter((topic) => fresh.includes(topic)),
+        this.owner.subscription.topics.filter((topic) => fresh.has(topic)),
         'fresh',
       );
     }

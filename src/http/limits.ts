@@ -14,10 +14,14 @@ export const IDLE_TIMEOUT_MS = 75_000;
 /** One request's headers, without its address. */
 export const MAX_HEADER_BYTES = 64 * KiB;
 export const MAX_HEADERS = 256;
+/** An address that names a host, or holds a fragment or unescaped white space. */
+export const MAX_ODD_ADDRESS_BYTES = 64 * KiB;
 /** The most messages in a batch, and the most fields in a form. */
 export const MAX_ITEMS = 10_000;
 /** The values that are read from one body: room for every field of every item of the largest batch. */
 export const MAX_VALUES = 5 * MAX_ITEMS;
+/** A form's name, or a value that is not a payload. It is above the largest token. */
+export const MAX_TEXT_BYTES = 2 * MiB;
 export const MAX_JSON_DEPTH = 10_000;
 /** What one field of the query may come to, once every item of a batch has taken it. */
 export const MAX_INHERITED_BYTES = 32 * MiB;

@@ -3,6 +3,7 @@ import type { Context, Middleware, Next } from 'koa';
 import { quote, Refusal } from '../base/refusal.js';
 import { allowOrigin, answerPreflight } from './cors.js';
 import { answerError } from './errors.js';
+import { checkAddress } from './request/address.js';
 import type { RequestLog } from './request-log.js';
 
 export interface Routing {
@@ -79,9 +80,7 @@ function answering(
   const all = chain([...custom, ours]);
   return async (ctx, next) => {
     try {
-      if (!ctx.url.startsWith('/') && !URL.canParse(ctx.url, 'http://localhost')) {
-        throw new Refusal(400, `the address ${quote(ctx.url.split('?')[0] as string)} is not a URL`);
-      }
+      checkAddress(ctx);
       await all(ctx, next);
     } catch (error) {
       answerError(ctx, error, requests);

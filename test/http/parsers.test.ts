@@ -2,9 +2,10 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Refusal } from '../../src/base/refusal.js';
 import { documentToUtf8, toUtf8 } from '../../src/http/request/charset.js';
-import { recordsOf, textsOf } from '../../src/http/request/fields.js';
+import { recordsOf, valuesOf } from '../../src/http/request/fields.js';
 import { JsonMemberReader } from '../../src/http/request/json-members.js';
-import { decodePath, queryOf } from '../../src/http/request/query.js';
+import { decodePath, formDecode, queryOf } from '../../src/http/request/query.js';
+import { atOnce, STEP_BYTES } from '../../src/http/request/steps.js';
 
 const RUNS = { seed: 12, numRuns: 500 };
 
@@ -28,6 +29,8 @@ async function unlessRefused(task) {
     throw error;
   }
 }
+
+const textsOf = (record, name) => valuesOf(record, name).map(String);
 
 const read = (body, type = '', querystring = '') =>
   recordsOf({ req: { headers: { 'content-type': type } }, querystring } as never, Buffer.from(body));
@@ -173,7 +176,7 @@ test('a document is the same in UTF-8 and UTF-16, with or without a mark', () =>
       const document = `{"${text}`;
       const little = () => Buffer.from(mark + document, 'utf16le');
       for (const bytes of [Buffer.from(mark + document), little(), little().swap16()]) {
-        expect(String(documentToUtf8(bytes, ''))).toBe(document);
+        expect(String(atOnce(documentToUtf8(bytes, '')))).toBe(document);
       }
     }),
     RUNS,
@@ -187,9 +190,32 @@ test('any bytes in any charset give bytes or a refusal, and with no charset or m
   );
   await fc.assert(
     fc.asyncProperty(anyBytes, charsets, async (bytes, charset) => {
-      expect((await unlessRefused(() => toUtf8(bytes, charset))) ?? bytes).toBeInstanceOf(Buffer);
-      if (bytes[0] + bytes[1] !== 0xff + 0xfe) expect(toUtf8(bytes, '')).toEqual(bytes);
+      expect((await unlessRefused(() => atOnce(toUtf8(bytes, charset)))) ?? bytes).toBeInstanceOf(Buffer);
+      if (bytes[0] + bytes[1] !== 0xff + 0xfe) expect(atOnce(toUtf8(bytes, ''))).toEqual(bytes);
     }),
     RUNS,
+  );
+});
+
+test('a long value is unescaped the same, wherever its steps end', () => {
+  fc.assert(
+    fc.property(madeOf('a', '+', '%', '%4', '%41', '%C3%A9'), fc.nat(12), (text, before) => {
+      const start = 'x'.repeat(STEP_BYTES - before);
+      const decoded = atOnce(formDecode(start + text));
+      expect(decoded.subarray(start.length)).toEqual(atOnce(formDecode(text)));
+    }),
+    { ...RUNS, numRuns: 200 },
+  );
+});
+
+test('a long text is converted the same, wherever its steps end', () => {
+  const charsets = fc.constantFrom('shift_jis', 'gb18030', 'euc-kr', 'utf-16le');
+  fc.assert(
+    fc.property(anyBytes, charsets, fc.nat(12), (middle, charset, before) => {
+      const bytes = Buffer.alloc(2 * STEP_BYTES + 100, 'x');
+      middle.copy(bytes, STEP_BYTES - before);
+      expect(String(atOnce(toUtf8(bytes, charset))) === new TextDecoder(charset).decode(bytes)).toBe(true);
+    }),
+    { ...RUNS, numRuns: 60 },
   );
 });

@@ -14,7 +14,7 @@ import {
   maxQueryFields,
   USUAL_KEPT_BYTES,
 } from '../limits.js';
-import { headBytes, headRefusal } from '../request/head.js';
+import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { BrokenRequests } from './broken-requests.js';
 import { Http1Connections } from './http1-connections.js';
@@ -59,7 +59,7 @@ export function createHttp1Server(
   server
     .on('connection', (socket) => connections.add(socket))
     .on('request', (_, res) => serve(res))
-    .on('checkExpectation', (_, res) => serve(res, new Refusal(417, 'only "Expect: 100-continue" is known')))
+    .on('checkExpectation', (_, res) => serve(res, UNKNOWN_EXPECTATION))
     .on('clientError', broken.failed)
     .on('listening', () => options.fastPath && interceptLateRequests(server, broken.late))
     .on('close', () => connections.close());

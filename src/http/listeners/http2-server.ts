@@ -1,12 +1,15 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { createServer, type Http2Server, Http2ServerResponse } from 'node:http2';
+import { createServer, type Http2Server, type Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import { Refusal } from '../../base/refusal.js';
 import { sendError } from '../errors.js';
 import { IDLE_TIMEOUT_MS, MAX_STREAMS_PER_SESSION, maxHeadBytes, maxQueryFields } from '../limits.js';
-import { headBytes, headRefusal } from '../request/head.js';
+import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
 import { Http2Sessions } from './http2-sessions.js';
 import { WaitingStreams } from './waiting-streams.js';
+
+const NO_TUNNELS = new Refusal(405, 'CONNECT is not served here');
 
 /** The HTTP/2 server. It is given connections whose TLS handshake is done. */
 export function createHttp2Server(
@@ -39,14 +42,18 @@ export function createHttp2Server(
     session.setTimeout(Math.min(IDLE_TIMEOUT_MS + options.keepAlive * 1000, 2 ** 31 - 1));
     sessions.add(session);
   });
-  server.on('request', (request, response) => {
+  const serve = (request: Http2ServerRequest, response: Http2ServerResponse, known?: Refusal): void => {
     const [req, res] = [request as unknown as IncomingMessage, response as unknown as ServerResponse];
     const bytes = headBytes(req);
     sessions.asked(request.stream, bytes);
     requests.follow(res);
-    const refusal = headRefusal(req, bytes, maxFields);
-    const serve = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
-    waiting.add(request.stream, bytes, serve, canWait(`${req.method} ${req.url}`));
-  });
-  return server;
+    const refusal = known ?? headRefusal(req, bytes, maxFields);
+    const answer = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
+    waiting.add(request.stream, bytes, answer, canWait(`${req.method} ${req.url}`));
+  };
+  // Node would refuse the last two by itself, outside every limit.
+  return server
+    .on('request', (request, response) => serve(request, response))
+    .on('checkExpectation', (request, response) => serve(request, response, UNKNOWN_EXPECTATION))
+    .on('connect', (request, response) => serve(request, response, NO_TUNNELS));
 }

@@ -8,6 +8,7 @@ import {
   MAX_UNFINISHED_BODIES,
   withinFileLimit,
 } from '../limits.js';
+import type { Steps } from './steps.js';
 
 /** How long one body is worked on before the event loop gets a turn. */
 const SLICE_MS = 10;
@@ -108,5 +109,12 @@ export class ParsePacer {
     await this.pool.nextTurn(this.bytes, this.hasHadTurn);
     this.hasHadTurn = true;
     this.until = performance.now() + SLICE_MS;
+  }
+
+  async run<Result>(steps: Steps<Result>): Promise<Result> {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      if (this.isDue) await this.pause();
+    }
   }
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { quote, Refusal } from '../../base/refusal.js';
+import { STEP_BYTES, type Steps } from './steps.js';
 
 /** The `Content-Type` without its parameters, in lower case. */
 export function mediaTypeOf({ headers }: IncomingMessage): string {
@@ -18,22 +19,20 @@ export function charsetOf({ headers }: IncomingMessage): string {
  * A payload in UTF-8. Only text that is in another charset is changed: one that is declared, or UTF-16 with a
  * byte-order mark, as Windows saves files. Bytes that merely start like such a mark stay as they are.
  */
-export function toUtf8(bytes: Buffer, declared: string): Buffer {
+export function* toUtf8(bytes: Buffer, declared: string): Steps<Buffer> {
   const marked = markOf(bytes);
-  const text = marked && decodeStrictly(bytes, marked);
-  if (text !== undefined) return Buffer.from(text);
+  const unmarked = marked && (yield* decode(bytes, marked, true));
+  if (unmarked) return unmarked;
   if (declared === '' || /^(?:utf-?8|(?:us-)?ascii|binary)$/i.test(declared)) return bytes;
-  try {
-    return Buffer.from(new TextDecoder(declared).decode(bytes));
-  } catch {
-    throw new Refusal(400, `the charset ${quote(declared)} is not known; send UTF-8`);
-  }
+  const text = yield* decode(bytes, declared, false);
+  if (!text) throw new Refusal(400, `the charset ${quote(declared)} is not known; send UTF-8`);
+  return text;
 }
 
 /** A form or a JSON document in UTF-8. Both start with ASCII, so UTF-16 shows even with no mark. */
-export function documentToUtf8(bytes: Buffer, declared: string): Buffer {
+export function* documentToUtf8(bytes: Buffer, declared: string): Steps<Buffer> {
   const order = bytes[0] === 0 && bytes[1] !== 0 ? 'utf-16be' : bytes[1] === 0 ? 'utf-16le' : undefined;
-  return withoutBom(toUtf8(bytes, order ?? declared));
+  return withoutBom(yield* toUtf8(bytes, order ?? declared));
 }
 
 export function withoutBom(bytes: Buffer): Buffer {
@@ -45,9 +44,18 @@ function markOf(bytes: Buffer): string | undefined {
   return bytes[0] === 0xfe && bytes[1] === 0xff ? 'utf-16be' : undefined;
 }
 
-function decodeStrictly(bytes: Buffer, charset: string): string | undefined {
+/** Gives nothing if the charset is not known or, with `fatal`, if the bytes are not of it. */
+function* decode(bytes: Buffer, charset: string, fatal: boolean): Steps<Buffer | undefined> {
   try {
-    return new TextDecoder(charset, { fatal: true }).decode(bytes);
+    const decoder = new TextDecoder(charset, { fatal });
+    const texts: Buffer[] = [];
+    let at = 0;
+    // The last piece is never short, as Node leaves too little room for what such a piece finishes.
+    for (; at + 2 * STEP_BYTES < bytes.length; at += STEP_BYTES) {
+      texts.push(Buffer.from(decoder.decode(bytes.subarray(at, at + STEP_BYTES), { stream: true })));
+      yield;
+    }
+    return Buffer.concat([...texts, Buffer.from(decoder.decode(bytes.subarray(at)))]);
   } catch {
     return undefined;
   }

@@ -1,12 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import type { Context } from 'koa';
 import { Refusal } from '../../base/refusal.js';
-import { MAX_INHERITED_BYTES, MAX_ITEMS, MAX_VALUES, tooMany } from '../limits.js';
+import { MAX_INHERITED_BYTES, MAX_ITEMS, MAX_TEXT_BYTES, MAX_VALUES, tooMany } from '../limits.js';
 import { commonBodies, ParsePacer, SLICE_BYTES } from './body-pool.js';
 import { charsetOf, documentToUtf8, mediaTypeOf, toUtf8 } from './charset.js';
 import { JsonMemberReader, type MemberListener, type Wanted } from './json-members.js';
 import { partsOf } from './multipart.js';
 import { formDecode, splitPair } from './query.js';
+import type { Steps } from './steps.js';
 
 /** Values by name, as UTF-8. Names are in lower case, with no `[]`. */
 type Values = Map<string, Buffer[]>;
@@ -29,22 +30,23 @@ interface Reading {
 export async function recordsOf(
   { req, querystring }: Pick<Context, 'req' | 'querystring'>,
   body: Buffer,
-  { names, verbatim, pacer = new ParsePacer(commonBodies, body.length) }: Reading = {},
+  { names, verbatim, pacer = new ParsePacer(commonBodies, body.length + querystring.length) }: Reading = {},
 ): Promise<Fields[]> {
   const records = new RecordCollector(names, verbatim);
-  for (const pair of pairsOf(querystring)) records.addPair(pair, '');
+  if (querystring !== '') await pacer.run(records.addPairs(querystring, ''));
   const type = mediaTypeOf(req);
   if (type === 'multipart/form-data') {
     records.record();
     for (const [name, chunks] of await partsOf(req.headers, body, pacer)) {
-      if (records.member(name) !== 'nothing') records.value(toUtf8(Buffer.concat(chunks), ''));
+      if (records.member(name) !== 'nothing')
+        records.value(await pacer.run(toUtf8(Buffer.concat(chunks), '')));
       if (pacer.isDue) await pacer.pause();
     }
     return records.all;
   }
 
   const charset = charsetOf(req);
-  const document = documentToUtf8(body, charset);
+  const document = await pacer.run(documentToUtf8(body, charset));
   // `curl -d '{…}'` calls JSON a form.
   if ((type.endsWith('json') && body.length > 0) || /^\s*[{[]/.test(document.toString('latin1', 0, 1024))) {
     if (!isUtf8(document)) {
@@ -58,10 +60,8 @@ export async function recordsOf(
 
   records.record();
   const escapedCharset = document.equals(body) && !/^utf-?16/i.test(charset) ? charset : '';
-  for (const pair of pairsOf(document.toString('latin1', 0, lengthWithoutFinalLines(document)))) {
-    if (pacer.isDue) await pacer.pause();
-    records.addPair(pair, escapedCharset);
-  }
+  const form = document.toString('latin1', 0, lengthWithoutFinalLines(document));
+  await pacer.run(records.addPairs(form, escapedCharset));
   return records.all;
 }
 
@@ -69,14 +69,16 @@ export function valuesOf({ own, query }: Fields, name: string): readonly Buffer[
   return own.get(name) ?? query.get(name) ?? [];
 }
 
-export function textsOf(fields: Fields, name: string): string[] {
-  return valuesOf(fields, name).map((value) => value.toString());
-}
-
 /** The first value of that name in any of the records. */
 export function firstTextOf(records: readonly Fields[], name: string): string | undefined {
   const record = records.find((fields) => valuesOf(fields, name).length > 0);
-  return record && valuesOf(record, name)[0]?.toString();
+  return record && textOf(valuesOf(record, name)[0] as Buffer);
+}
+
+/** For all but a payload. A name or a key is refused long before this, and decoding megabytes would be slow. */
+export function textOf(value: Buffer): string {
+  if (value.length > MAX_TEXT_BYTES) throw tooMany(MAX_TEXT_BYTES, 'bytes in a field that is not "message"');
+  return value.toString();
 }
 
 /** Gathers a request's values within their limits. Those that come before the first record are the query's. */
@@ -111,10 +113,13 @@ class RecordCollector implements MemberListener {
     else this.values.set(this.name, [bytes]);
   }
 
-  addPair(pair: string, charset: string): void {
-    const [name, value] = splitPair(pair);
-    if (this.member(formDecode(name).toString()) !== 'nothing')
-      this.value(toUtf8(formDecode(value), charset));
+  *addPairs(form: string, charset: string): Steps<void> {
+    for (const pair of pairsOf(form)) {
+      yield;
+      const [name, value] = splitPair(pair);
+      if (this.member(textOf(yield* formDecode(name))) === 'nothing') continue;
+      this.value(yield* toUtf8(yield* formDecode(value), charset));
+    }
   }
 
   /** Whoever reads a field of every record reads the query's as many times, so that product has a limit. */

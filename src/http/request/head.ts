@@ -5,6 +5,8 @@ import { MAX_HEADER_BYTES, MAX_HEADERS } from '../limits.js';
 /** The spaces, the version and the line breaks of a request line, and the empty line that ends a head. */
 const FRAMING_BYTES = ' '.length + ' HTTP/1.1\r\n\r\n'.length;
 
+export const UNKNOWN_EXPECTATION = new Refusal(417, 'only "Expect: 100-continue" is known');
+
 /** The size of a request's head, as HTTP/1.1 writes it. */
 export function headBytes({ method = '', url = '', rawHeaders }: IncomingMessage): number {
   return method.length + url.length + FRAMING_BYTES + fieldBytes(rawHeaders);

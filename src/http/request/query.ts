@@ -1,5 +1,6 @@
 import type { Context } from 'koa';
 import { ownCopy } from '../../../brokers/topic.js';
+import { STEP_BYTES, type Steps } from './steps.js';
 
 const [PERCENT, PLUS, SPACE] = [0x25, 0x2b, 0x20];
 const NEEDS_DECODING = /[%+\x80-\uffff]/;
@@ -30,8 +31,19 @@ export function decodePath(part: string): string {
 }
 
 /** A name or a value of a form or a query. */
-export function formDecode(text: string): Buffer {
-  return unescaped(text, SPACE);
+export function* formDecode(text: string): Steps<Buffer> {
+  const pieces: Buffer[] = [];
+  let at = 0;
+  while (text.length - at > STEP_BYTES) {
+    // A piece does not end inside an escape.
+    const percent = text.slice(at + STEP_BYTES - 2, at + STEP_BYTES).lastIndexOf('%');
+    const end = at + STEP_BYTES + (percent < 0 ? 0 : percent - 2);
+    pieces.push(unescaped(text.slice(at, end), SPACE));
+    at = end;
+    yield;
+  }
+  const last = unescaped(text.slice(at), SPACE);
+  return at === 0 ? last : Buffer.concat([...pieces, last]);
 }
 
 export function splitPair(pair: string): [name: string, value: string] {

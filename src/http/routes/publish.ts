@@ -1,16 +1,18 @@
 import type { Socket } from 'node:net';
 import type Router from '@koa/router';
 import type { Message } from '../../../brokers/broker.js';
-import { ownCopy } from '../../../brokers/topic.js';
+import { MAX_CHANNEL_BYTES, ownCopy } from '../../../brokers/topic.js';
 import type { Caller } from '../../auth/operator-access.js';
 import { Refusal } from '../../base/refusal.js';
+import { checkChannel } from '../../hub/input/publisher.js';
 import { MAX_ITEMS } from '../limits.js';
 import { type BodySource, readBody, readFieldsBody } from '../request/body.js';
 import { commonBodies, operatorBodies, ParsePacer } from '../request/body-pool.js';
 import { charsetOf, mediaTypeOf, toUtf8, withoutBom } from '../request/charset.js';
-import { type Fields, firstTextOf, recordsOf, textsOf, valuesOf } from '../request/fields.js';
+import { type Fields, firstTextOf, recordsOf, textOf, valuesOf } from '../request/fields.js';
 import { idempotencyKeyOf, itemKeys } from '../request/idempotency-key.js';
 import { decodePath, queryOf } from '../request/query.js';
+import { atOnce } from '../request/steps.js';
 import type { ServerParts } from '../server-parts.js';
 
 export type PublishParts = Pick<ServerParts, 'options' | 'operator' | 'access' | 'publisher'>;
@@ -85,7 +87,8 @@ async function readPayload(
   const asking = isOperator ? undefined : access.publish(request, [channel]);
   if (asking) await asking;
   const pool = isOperator ? operatorBodies : commonBodies;
-  const text = toUtf8(await readBody(request, publisher.maxMessageBytes, undefined, pool), charsetOf(req));
+  const body = await readBody(request, publisher.maxMessageBytes, undefined, pool);
+  const text = atOnce(toUtf8(body, charsetOf(req)));
   // A page's JSON.parse fails on the mark that some editors put first.
   const unmarked = withoutBom(text);
   const payload = unmarked !== text && mediaTypeOf(req).endsWith('json') ? unmarked : text;
@@ -108,7 +111,7 @@ async function readFields(
     undefined,
     pool,
   );
-  const pacer = new ParsePacer(pool, body.length);
+  const pacer = new ParsePacer(pool, body.length + request.querystring.length);
   const records = await recordsOf(request, body, { names: FIELD_NAMES, verbatim: 'message', pacer });
   const key = isOperator ? undefined : firstTextOf(records, 'key');
   if (!isOperator && !access.hasAuthorizer) operator.require(request, key);
@@ -144,10 +147,16 @@ async function readFields(
 }
 
 function channelsOf(record: Fields, asCycloneSse: boolean): string[] {
-  if (!asCycloneSse) return distinct(textsOf(record, 'channel'));
+  if (!asCycloneSse) return distinct(valuesOf(record, 'channel').map((name) => unlessTooLong(textOf(name))));
   // cyclone-sse trimmed names, and took those of the query together with those of the body.
   const names = [record.query, record.own].flatMap((values) => values.get('channel') ?? []);
-  return distinct(names.map((name) => ownCopy(name.toString().trim())));
+  return distinct(names.map((name) => ownCopy(unlessTooLong(textOf(name).trim()))));
+}
+
+/** V8 hashes a very long text by its length alone, so a set of such names would compare each with all. */
+function unlessTooLong(name: string): string {
+  if (name.length > MAX_CHANNEL_BYTES) checkChannel(name);
+  return name;
 }
 
 function contentOf(record: Fields, where: string): Pick<Message, 'payload' | 'event'> {
@@ -159,7 +168,7 @@ function contentOf(record: Fields, where: string): Pick<Message, 'payload' | 'ev
   if (payloads.length > 1 || events.length > 1) {
     throw new Refusal(400, `${where} has more than one "message" or "event": send a JSON array for a batch`);
   }
-  return { payload, event: eventName(events[0]?.toString()) };
+  return { payload, event: eventName(events[0] && textOf(events[0])) };
 }
 
 function eventName(given: string | null | undefined): string | undefined {

@@ -33,8 +33,7 @@ export class Publisher {
   }
 
   check({ channel, event, payload, idempotencyKey }: Message): void {
-    const badChannel = channelProblem(channel);
-    if (badChannel) throw new Refusal(400, `the channel name ${quote(channel)} ${badChannel}`);
+    checkChannel(channel);
     if (isList(this.rules, channel))
       throw new Refusal(
         400,
@@ -98,6 +97,11 @@ export class Publisher {
       return Promise.reject(error);
     }
   }
+}
+
+export function checkChannel(name: string): void {
+  const problem = channelProblem(name);
+  if (problem) throw new Refusal(400, `the channel name ${quote(name)} ${problem}`);
 }
 
 export function checkKey(key: string): void {
