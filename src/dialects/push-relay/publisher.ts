@@ -1,7 +1,7 @@
 import type { Context } from 'koa';
 import { discardBody } from '../../http/errors.js';
-import { readBody } from '../../http/request/body.js';
 import type { ServerParts } from '../../http/server-parts.js';
+import { readPublisherBody } from '../nginx/body.js';
 import type { ChannelDirectory } from '../nginx/channel-directory.js';
 import { answerEmpty, headerText } from '../nginx/headers.js';
 import { retentionMeta } from '../nginx/retention.js';
@@ -10,7 +10,7 @@ import type { RelayRouteSettings } from './route-settings.js';
 
 /** Serves GET, PUT, POST and DELETE at a publisher's route. */
 export function publishing(
-  { access, publisher }: ServerParts,
+  { access, operator, publisher }: ServerParts,
   directory: ChannelDirectory,
   settings: RelayRouteSettings,
 ) {
@@ -23,7 +23,7 @@ export function publishing(
 
   const post = async (ctx: Context, channel: string): Promise<void> => {
     const type = headerText(ctx, 'Content-Type');
-    const payload = await readBody(ctx, publisher.maxMessageBytes);
+    const payload = await readPublisherBody(ctx, operator, publisher.maxMessageBytes);
     const meta = { ...keep, ...(type && { 'content-type': type }) };
     const waiting = (await directory.countSubscribers()).of(channel);
     await directory.publish([{ channel, payload, meta: Object.keys(meta).length > 0 ? meta : undefined }]);

@@ -1,5 +1,5 @@
 import type { Context } from 'koa';
-import { readBody } from '../../http/request/body.js';
+import { readPublisherBody } from '../nginx/body.js';
 import { answerEmpty, headerText } from '../nginx/headers.js';
 import type { StreamRoute } from './channel-policy.js';
 import { EXPLAIN, ExplainedRefusal } from './explained-refusal.js';
@@ -11,12 +11,12 @@ const MAX_DELETION_TEXT_BYTES = 64 * 1024;
 
 /** Serves GET, POST, PUT and DELETE at a publisher's route. */
 export function publishing({ parts, policy, settings }: StreamRoute) {
-  const { access, publisher } = parts;
+  const { access, operator, publisher } = parts;
   const statistics = new Statistics(parts, policy);
 
   const publish = async (ctx: Context, names: string[]): Promise<void> => {
     const [eventId, eventType] = [headerText(ctx, 'Event-Id'), headerText(ctx, 'Event-Type')];
-    const payload = await readBody(ctx, publisher.maxMessageBytes);
+    const payload = await readPublisherBody(ctx, operator, publisher.maxMessageBytes);
     if (payload.length === 0) throw new ExplainedRefusal(400, 'Empty post requests are not allowed.');
     const meta = eventId ? { 'event-id': eventId } : undefined;
     await policy.publish(names, { payload, event: eventType || undefined, meta }, settings);
@@ -26,8 +26,13 @@ export function publishing({ parts, policy, settings }: StreamRoute) {
   };
 
   const remove = async (ctx: Context, names: string[]): Promise<void> => {
-    const text = (await readBody(ctx, MAX_DELETION_TEXT_BYTES, 'channel-deleted-message-text')).toString();
-    const existed = await policy.delete(names, text || undefined);
+    const body = await readPublisherBody(
+      ctx,
+      operator,
+      MAX_DELETION_TEXT_BYTES,
+      'channel-deleted-message-text',
+    );
+    const existed = await policy.delete(names, body.toString() || undefined);
     if (existed) ctx.set(EXPLAIN, 'Channel deleted.');
     answerEmpty(ctx, existed ? 200 : 404);
   };
