@@ -6,7 +6,7 @@ import type { Hub } from '../hub/hub.js';
 import type { LogPage } from '../hub/log/log-page.js';
 import { LogReplay } from '../hub/log/log-replay.js';
 import type { PageReader } from '../hub/log/log-scans.js';
-import { type EntryRef, Replay } from '../hub/replay.js';
+import { type ChosenRange, Replay } from '../hub/replay.js';
 import { OwedValues } from '../hub/values/owed-values.js';
 import type { Subscription } from './admission/subscription.js';
 
@@ -25,10 +25,10 @@ export interface Start {
   /** With no cursor: earlier messages of each channel to send first. */
   last?: number | undefined;
   /**
-   * With no cursor: these messages first, in this order, as far as history still has them. A protocol that chooses
+   * With no cursor: these ranges first, one after another, as far as history still has them. A protocol that chooses
    * for itself is not sent the values of `latest` channels.
    */
-  chosen?: readonly EntryRef[] | undefined;
+  chosen?: readonly ChosenRange[] | undefined;
 }
 
 /** The connection that a resume writes to. */

@@ -14,8 +14,13 @@ interface ReplayStep {
   done: boolean;
 }
 
-/** A message in history, named so that it is not kept alive. */
-export type EntryRef = Pick<Entry, 'channel' | 'position'>;
+/** Some of one channel's messages, named so that they take no memory and are not kept alive. */
+export interface ChosenRange {
+  channel: string;
+  /** The range runs from this position to the start of the subscription. */
+  after: number;
+  includes(entry: Entry): boolean;
+}
 
 /**
  * Leads one subscriber from its cursor to the present, a step at a time as it reads. It holds no entries
@@ -30,7 +35,9 @@ export class Replay {
   readonly announced = new Map<string, number>();
   /** Whether the cursor says nothing here. It stays so until that has been announced. */
   foreign: boolean;
+  /** How many of the chosen ranges have been sent, and how far the next one has. */
   private chosenSent = 0;
+  private chosenPosition = 0;
   private reader: HistoryReader | undefined;
 
   /** Without a cursor it starts at the present, after the `chosen` messages or the `last` of each channel. */
@@ -39,7 +46,7 @@ export class Replay {
     public topics: readonly string[],
     public cursor: string = store.timeline.cursor,
     private last: number = 0,
-    private readonly chosen: readonly EntryRef[] = [],
+    private readonly chosen: readonly ChosenRange[] = [],
   ) {
     const { timeline } = store;
     const location = cursor === timeline.cursor ? timeline.position : timeline.locate(cursor);
@@ -79,8 +86,11 @@ export class Replay {
   /** The next entries: about `maxBytes` of them, and at least one if any is left. */
   next(maxBytes: number): ReplayStep {
     const { cursor } = this;
-    if (this.last > 0 || this.chosenSent < this.chosen.length) {
-      const entries = this.last > 0 ? this.nextEarlier(maxBytes) : this.nextChosen(maxBytes);
+    if (this.chosenSent < this.chosen.length) {
+      return { missed: [], cursor, entries: this.nextChosen(maxBytes), earlier: true, done: false };
+    }
+    if (this.last > 0) {
+      const entries = this.nextEarlier(maxBytes);
       if (entries.length > 0) return { missed: [], cursor, entries, earlier: true, done: false };
       this.last = 0;
     }
@@ -124,20 +134,31 @@ export class Replay {
     return true;
   }
 
+  /** Entries that a range leaves out count towards the step too, so it may give none. */
   private nextChosen(maxBytes: number): Entry[] {
     const entries: Entry[] = [];
     const topics = new Set(this.topics);
     let bytes = 0;
-    while (this.chosenSent < this.chosen.length && entries.length < MAX_STEP_ENTRIES && bytes < maxBytes) {
-      const { channel: name, position } = this.chosen[this.chosenSent++] as EntryRef;
-      const [channel] = topics.has(name) ? this.store.history.matching(name) : [];
-      const index = channel?.indexAfter(position) ?? 0;
-      const entry = index > 0 ? channel?.at(index - 1) : undefined;
-      if (entry?.position !== position) continue;
-      entries.push(entry);
-      bytes += entry.bytes.length;
+    for (let looks = 0; looks < MAX_STEP_ENTRIES && bytes < maxBytes; looks++) {
+      const range = this.chosen[this.chosenSent];
+      if (!range) break;
+      const entry = topics.has(range.channel) ? this.nextIn(range) : undefined;
+      this.chosenPosition = entry?.position ?? 0;
+      if (!entry) this.chosenSent++;
+      else if (range.includes(entry)) {
+        entries.push(entry);
+        bytes += entry.bytes.length;
+      }
     }
     return entries;
+  }
+
+  private nextIn({ channel: name, after }: ChosenRange): Entry | undefined {
+    const [channel] = this.store.history.matching(name);
+    if (!channel) return undefined;
+    const index = channel.indexAfter(Math.max(after, this.chosenPosition));
+    const entry = index < channel.length ? channel.at(index) : undefined;
+    return entry && entry.position <= this.position ? entry : undefined;
   }
 
   private nextEarlier(maxBytes: number): Entry[] {

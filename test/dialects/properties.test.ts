@@ -13,7 +13,6 @@ import { channelOf } from '../../src/dialects/push-relay/channel-name.js';
 import * as relay from '../../src/dialects/push-relay/route-settings.js';
 import { eventSourceEncoding } from '../../src/dialects/push-stream/encodings.js';
 import { cursorOf, readChannels } from '../../src/dialects/push-stream/request.js';
-import { oldestOf } from '../../src/dialects/push-stream/resume.js';
 import { mergeSettings } from '../../src/dialects/push-stream/route-settings.js';
 import { compile, notice } from '../../src/dialects/push-stream/template.js';
 import { publisherIdEncoding } from '../../src/dialects/redisse/encoding.js';
@@ -119,19 +118,6 @@ describe('a request', () => {
       expect(channel ?? '').not.toMatch(/^g\//);
     });
   });
-});
-
-test("a poll's oldest messages are those that a full sort puts first", () => {
-  holds(
-    fc.uniqueArray(fc.nat(60)),
-    fc.constantFrom(0, 2 ** 40),
-    fc.integer({ min: 1, max: 9 }),
-    (some, base, count) => {
-      const entries = some.toSorted((a, b) => a - b).map((n) => ({ position: base + n }));
-      const lists = [0, 1, 2].map((channel) => entries.filter(({ position }) => position % 3 === channel));
-      expect(oldestOf(lists, count)).toEqual(entries.slice(0, count));
-    },
-  );
 });
 
 test('a padding setting is read, or is a syntax error', () => {

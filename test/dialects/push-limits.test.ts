@@ -102,14 +102,6 @@ test("a poll's reply is limited by its size after the template", async () => {
   expect([first.body, second.body].map((body) => body.replaceAll(' ', ''))).toEqual(['12', '3']);
 });
 
-test('a stream that asks for too many stored messages is refused', async () => {
-  const client = await pushStream({}, { historySize: 200_000 });
-  for (const _ of range(100_001)) await client.server.publish('a', 'x');
-  const reply = await client.get('/sub/a.b100001');
-  expect([reply.status, reply.body]).toEqual([400, expect.stringContaining('100000 stored messages')]);
-  await client.subscribed('a', 0);
-});
-
 test('a large message to many channels reaches the broker in steps', async () => {
   const client = await pushStream();
   const sends = spyOn(Publisher.prototype, 'send');

@@ -53,14 +53,15 @@ export class ChannelDirectory {
     });
   }
 
-  /** A channel's stored messages, newest first. */
-  *stored(channel: string): Generator<StampedEntry, undefined> {
+  /** A channel's stored messages, newest first. `onLook` is called for each entry that it passes, stored or not. */
+  *stored(channel: string, onLook?: () => void): Generator<StampedEntry, undefined> {
     const [history] = this.parts.hub.store.history.matching(channel);
     if (!history) return;
     const [second, channelRank] = this.catalog.records.get(channel)?.consumed ?? [-1, 0];
     const now = Date.now();
     let room = Number.POSITIVE_INFINITY;
     for (let index = history.length - 1; index >= 0 && room > 0; index--) {
+      onLook?.();
       const entry = history.at(index);
       const stamp = entry.note as Stamp | undefined;
       const { count, seconds } = retentionOf(entry.meta, this.retention);
@@ -70,6 +71,21 @@ export class ChannelDirectory {
       room = Math.min(room, count) - 1;
       if (now - entry.time < seconds * 1000) yield entry as StampedEntry;
     }
+  }
+
+  /** Tells which entries are stored at present, of those that follow one that `stored` has given. */
+  storedTest(): (entry: Entry) => boolean {
+    const now = Date.now();
+    return (entry) => {
+      const { count, seconds } = retentionOf(entry.meta, this.retention);
+      return entry.note !== undefined && count > 0 && now - entry.time < seconds * 1000;
+    };
+  }
+
+  /** The position of the channel's newest entry, stored or not, or 0. */
+  newestPosition(channel: string): number {
+    const [history] = this.parts.hub.store.history.matching(channel);
+    return history?.length ? history.at(history.length - 1).position : 0;
   }
 
   countStored(channel: string): number {
@@ -134,20 +150,20 @@ export class ChannelDirectory {
    * Admits a subscriber, waits for `prepare`, then runs `serve`, which must give the subscription an owner
    * or throw. It runs in one step, so no message can arrive between its reading history and subscribing.
    */
-  async admit(
+  async admit<Prepared>(
     ctx: Context,
     channels: readonly string[],
-    prepare: ((subscription: Subscription) => Promise<SubscriberCounts>) | undefined,
-    serve: (subscription: Subscription, counts: SubscriberCounts | undefined) => void,
+    prepare: (subscription: Subscription) => Promise<Prepared>,
+    serve: (subscription: Subscription, prepared: Prepared) => void,
   ): Promise<void> {
     const subscription = await this.parts.admission.admit(ctx, channels);
     try {
       if (subscription.hearsLists) throw new Refusal(400, 'this protocol has no presence lists; ask at /sse');
-      const counts = prepare && (await prepare(subscription));
+      const prepared = await prepare(subscription);
       if (!subscription.isActive) throw new Refusal(503, 'access changed while subscribing; try again');
       // Old messages that are still being loaded from the log would reach it as new ones.
       if (this.parts.hub.isFilling) throw new Refusal(503, "the broker's log is still being read");
-      serve(subscription, counts);
+      serve(subscription, prepared);
     } finally {
       if (!subscription.owner) subscription.release();
     }

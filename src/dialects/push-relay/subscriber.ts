@@ -27,10 +27,9 @@ export function subscribing(
 ) {
   const { authorizedChannelsOnly, maxChannelSubscribers, subscriberConcurrency, idleSeconds } = settings;
   const most = subscriberConcurrency === 'first' ? 1 : maxChannelSubscribers;
-  const prepare =
+  const prepare = async (subscription: Subscription): Promise<SubscriberCounts | undefined> =>
     authorizedChannelsOnly || most > 0
-      ? async (subscription: Subscription) =>
-          directory.seat(subscription, most, await directory.countSubscribers())
+      ? directory.seat(subscription, most, await directory.countSubscribers())
       : undefined;
   const seconds = isHeld ? settings.subscriberTimeout || DEFAULT_HOLD_SECONDS : 0;
   const received = settings.deleteOldestReceivedMessage ? consumer(directory, settings) : undefined;

@@ -5,14 +5,16 @@ import { FrameEncoder } from '../../delivery/encodings/frame-encoder.js';
 import { wantsGzip } from '../../delivery/encodings/gzip.js';
 import type { Outcome, Reply } from '../../delivery/held-poll.js';
 import type { Entry } from '../../hub/entry.js';
+import type { ChosenRange } from '../../hub/replay.js';
 import type { StampedEntry } from '../nginx/channel-directory.js';
 import { DEFAULT_HOLD_SECONDS } from '../nginx/hold.js';
 import { httpDate, type TimeTag } from '../nginx/time-tag.js';
 import type { StreamRoute } from './channel-policy.js';
 import { streamEncoding } from './encodings.js';
 import { replyCompressor } from './gzip.js';
+import { oldestFirst } from './oldest-first.js';
 import { argumentOf } from './request.js';
-import { oldestOf, timeTagOf } from './resume.js';
+import { timeTagOf } from './resume.js';
 import { guardCredentials } from './streaming.js';
 import { subscribe } from './subscribe.js';
 import { compile, notice } from './template.js';
@@ -32,14 +34,15 @@ export function polling({ parts, policy, settings }: StreamRoute) {
   const compress = replyCompressor();
 
   /** The oldest that fit in a reply, so that its cursor skips none. */
-  const firstOf = (due: StampedEntry[][]): StampedEntry[] => {
-    const oldest = oldestOf(due, MAX_DUE);
+  const firstOf = (due: ChosenRange[]): Entry[] => {
+    const entries: Entry[] = [];
     let bytes = 0;
-    const tooMany = oldest.findIndex((entry, index) => {
+    for (const entry of oldestFirst(parts.hub.store.history, due)) {
       bytes += encoder.replay(entry).bytes.length;
-      return index > 0 && bytes > parts.options.maxBufferBytes;
-    });
-    return tooMany < 0 ? oldest : oldest.slice(0, tooMany);
+      if (entries.length > 0 && bytes > parts.options.maxBufferBytes) break;
+      if (entries.push(entry) === MAX_DUE) break;
+    }
+    return entries;
   };
 
   return (ctx: Context, isHeld: boolean): Promise<void> => {

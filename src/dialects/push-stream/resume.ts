@@ -1,53 +1,61 @@
-import { firstIndex } from '../../hub/history/binary-search.js';
+import { nextTurn } from '../../base/pacing.js';
+import type { ChosenRange } from '../../hub/replay.js';
 import type { ChannelDirectory, StampedEntry } from '../nginx/channel-directory.js';
 import { isAfter, type TimeTag } from '../nginx/time-tag.js';
 import type { LastReceived, RequestedChannels } from './request.js';
+
+/** How many entries a search passes before it waits for a turn of its own, and then in each such turn. */
+const FIRST_LOOKS = 2000;
+const LOOKS_PER_TURN = 20_000;
 
 /** The module's tags count from 1 within a second, across all channels. */
 export function timeTagOf({ note: stamp }: StampedEntry): TimeTag {
   return { second: stamp.second, tag: stamp.rank + 1 };
 }
 
-/** The stored messages that a subscriber asks for, channel by channel. */
-export function dueTo(
+/**
+ * Finds where the stored messages that a subscriber asks for begin in each channel. The ranges have no end, so they
+ * take in what is published during the search. A poll's cursor would otherwise skip that.
+ */
+export async function findDue(
   directory: ChannelDirectory,
   channels: RequestedChannels,
   cursor: LastReceived,
-): StampedEntry[][] {
-  return Array.from(channels, ([channel, count]) => {
-    const stored = directory.stored(channel);
-    return (count > 0 ? newest(stored, count) : since(stored, cursor)).reverse();
-  });
-}
-
-/** The oldest `count` of all the lists' entries, in order. All of history may be due, so only those are sorted. */
-export function oldestOf(lists: StampedEntry[][], count: number): StampedEntry[] {
-  const countUpTo = (list: StampedEntry[], position: number): number =>
-    firstIndex(list.length, (index) => (list[index] as StampedEntry).position > position);
-  const isEnough = (position: number): boolean =>
-    lists.reduce((sum, list) => sum + countUpTo(list, position), 0) >= count;
-  const latest = Math.max(0, ...lists.map((list) => list.at(-1)?.position ?? 0));
-  const last = isEnough(latest) ? firstIndex(latest, isEnough) : latest;
-  return lists
-    .flatMap((list) => list.slice(0, countUpTo(list, last)))
-    .sort((a, b) => a.position - b.position);
-}
-
-function newest(newestFirst: Iterable<StampedEntry>, count: number): StampedEntry[] {
-  const entries: StampedEntry[] = [];
-  for (const entry of newestFirst) if (entries.push(entry) === count) break;
-  return entries;
-}
-
-/** Of an event id and a time, the one that starts earlier wins. */
-function since(newestFirst: Iterable<StampedEntry>, { eventId, timeTag }: LastReceived): StampedEntry[] {
-  const entries: StampedEntry[] = [];
-  let count = 0;
-  for (const entry of newestFirst) {
-    if (timeTag && isAfter(timeTagOf(entry), timeTag)) count = entries.length + 1;
-    else if (eventId === '') break;
-    else if (entry.meta?.['event-id'] === eventId) count = entries.length;
-    entries.push(entry);
+): Promise<ChosenRange[]> {
+  const hasCursor = cursor.eventId !== '' || cursor.timeTag !== undefined;
+  const includes = directory.storedTest();
+  const ranges: ChosenRange[] = [];
+  let looksLeft = FIRST_LOOKS;
+  for (const [channel, count] of channels) {
+    if (count === 0 && !hasCursor) continue;
+    const stored = directory.stored(channel, () => looksLeft--);
+    const after = count > 0 ? newest(stored, count) : since(stored, cursor);
+    ranges.push({ channel, after: after ?? directory.newestPosition(channel), includes });
+    if (looksLeft > 0) continue;
+    await nextTurn();
+    looksLeft = LOOKS_PER_TURN;
   }
-  return entries.slice(0, count);
+  return ranges;
+}
+
+/** The position after which the newest `count` are found. */
+function newest(newestFirst: Iterable<StampedEntry>, count: number): number | undefined {
+  let after: number | undefined;
+  let found = 0;
+  for (const entry of newestFirst) {
+    after = entry.position - 1;
+    if (++found === count) break;
+  }
+  return after;
+}
+
+/** The position that a cursor stands for. Of an event id and a time, the one that starts earlier wins. */
+function since(newestFirst: Iterable<StampedEntry>, { eventId, timeTag }: LastReceived): number | undefined {
+  let after: number | undefined;
+  for (const entry of newestFirst) {
+    if (timeTag && isAfter(timeTagOf(entry), timeTag)) after = entry.position - 1;
+    else if (eventId === '') break;
+    else if (entry.meta?.['event-id'] === eventId) after = entry.position;
+  }
+  return after;
 }
