@@ -4,9 +4,9 @@ import type { Subscriber } from '../hub/subscriber-index.js';
 import type { EndReason } from '../stats/counters.js';
 import type { Subscription, SubscriptionOwner } from './admission/subscription.js';
 import type { ConnectionContext } from './connection.js';
-import { Batcher } from './encodings/batcher.js';
-import type { Bytes } from './encodings/encoding.js';
-import { Frame } from './encodings/frame.js';
+import type { Batcher } from './encodings/batcher.js';
+import type { Frame } from './encodings/frame.js';
+import { EMPTY } from './encodings/frame-encoder.js';
 import { ResponseTransport } from './transports/response.js';
 import type { TransportOwner } from './transports/transport.js';
 import type { Flushable } from './writing/flusher.js';
@@ -24,9 +24,8 @@ export type Outcome =
 export interface Reply {
   status: number;
   headers?: OutgoingHttpHeaders;
-  body?: Bytes;
-  /** How many messages the body holds. */
-  messages?: number;
+  /** Polls must share the frame of a message, or each copy counts towards the total for slow readers. */
+  body?: readonly Frame[];
 }
 
 export interface PollRequest {
@@ -47,6 +46,7 @@ export class HeldPoll implements Subscriber, SubscriptionOwner, Flushable, Trans
 
   constructor(
     private readonly context: Omit<ConnectionContext, 'keepAlives'>,
+    batcher: Batcher,
     private readonly res: ServerResponse,
     private readonly subscription: Subscription,
     { due, seconds, reply }: PollRequest,
@@ -54,7 +54,7 @@ export class HeldPoll implements Subscriber, SubscriptionOwner, Flushable, Trans
   ) {
     const transport = new ResponseTransport(res);
     transport.owner = this;
-    this.writer = new Writer(context, new Batcher(), transport, this);
+    this.writer = new Writer(context, batcher, transport, this);
     this.reply = reply;
     subscription.owner = this;
     for (const entry of due) this.add(entry);
@@ -130,8 +130,10 @@ export class HeldPoll implements Subscriber, SubscriptionOwner, Flushable, Trans
     return true;
   }
 
-  private send({ status, headers, body = '', messages = 0 }: Reply): void {
-    this.res.writeHead(status, status === 304 ? headers : { ...headers, 'Content-Length': body.length });
-    this.writer.end(new Frame(body, messages));
+  private send({ status, headers, body = [] }: Reply): void {
+    const length = body.reduce((sum, frame) => sum + frame.bytes.length, 0);
+    this.res.writeHead(status, status === 304 ? headers : { ...headers, 'Content-Length': length });
+    for (const frame of body.slice(0, -1)) this.writer.add(frame);
+    this.writer.end(body.at(-1) ?? EMPTY);
   }
 }

@@ -5,6 +5,7 @@ import type { Hub } from '../hub/hub.js';
 import type { Counters } from '../stats/counters.js';
 import type { Subscription } from './admission/subscription.js';
 import { Connection, type ConnectionContext } from './connection.js';
+import { Batcher } from './encodings/batcher.js';
 import type { Bytes, Encoding } from './encodings/encoding.js';
 import { Frame } from './encodings/frame.js';
 import { FrameEncoder, type Packing } from './encodings/frame-encoder.js';
@@ -37,6 +38,8 @@ export class Streams {
   /** Whether a route serves WebSockets, so that the listeners must pass handshakes on. */
   takesUpgrades = false;
   private polls = 0;
+  /** A batcher for each poll would keep its whole reply alive, also the frames that its backlog no longer counts. */
+  private readonly pollBatcher = new Batcher();
   private readonly shared: Omit<ConnectionContext, 'keepAlives'>;
   private readonly contexts = new Map<number, ConnectionContext>();
   /** For each encoding, an encoder for each of the four packings. */
@@ -86,7 +89,7 @@ export class Streams {
       return undefined;
     }
     this.polls++;
-    return new HeldPoll(this.shared, ctx.res, subscription, request, () => this.polls--);
+    return new HeldPoll(this.shared, this.pollBatcher, ctx.res, subscription, request, () => this.polls--);
   }
 
   /** Serves a subscription over a transport that is open. `head` is the response's, where the transport does not write it. */

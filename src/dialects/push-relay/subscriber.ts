@@ -1,11 +1,13 @@
 import type { Context } from 'koa';
 import { Refusal } from '../../base/refusal.js';
 import type { Subscription } from '../../delivery/admission/subscription.js';
+import type { Frame } from '../../delivery/encodings/frame.js';
 import type { Outcome, Reply } from '../../delivery/held-poll.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { ChannelDirectory, StampedEntry, SubscriberCounts } from '../nginx/channel-directory.js';
 import { answerEmpty } from '../nginx/headers.js';
 import { DEFAULT_HOLD_SECONDS } from '../nginx/hold.js';
+import { SharedFrames } from '../nginx/shared-frames.js';
 import { httpDate, isAfter, secondOf, type TimeTag } from '../nginx/time-tag.js';
 import type { ExclusiveSubscribers } from './exclusive-subscribers.js';
 import type { RelayRouteSettings } from './route-settings.js';
@@ -32,6 +34,7 @@ export function subscribing(
       ? directory.seat(subscription, most, await directory.countSubscribers())
       : undefined;
   const seconds = isHeld ? settings.subscriberTimeout || DEFAULT_HOLD_SECONDS : 0;
+  const frames = new SharedFrames((entry) => entry.bytes);
   const received = settings.deleteOldestReceivedMessage ? consumer(directory, settings) : undefined;
 
   const refusalOf = (channel: string, counts: SubscriberCounts): Refusal | undefined => {
@@ -62,7 +65,7 @@ export function subscribing(
         if (outcome.kind !== 'messages') return { status: 304, headers: cursor ? headersOf(cursor) : {} };
         const entry = outcome.entries[0] as StampedEntry;
         received?.(entry);
-        return replyWith(entry, ctx);
+        return replyWith(entry, frames.of(entry), ctx);
       };
       const poll = parts.streams.poll(ctx, subscription, { due: next ? [next] : [], seconds, reply });
       if (!poll) return;
@@ -97,12 +100,12 @@ function headersOf({ second, tag }: TimeTag): Record<string, string> {
   return { 'Last-Modified': httpDate(second), Etag: String(tag) };
 }
 
-function replyWith(entry: StampedEntry, ctx: Context): Reply {
+function replyWith(entry: StampedEntry, frame: Frame, ctx: Context): Reply {
   ctx.vary('If-None-Match, If-Modified-Since');
   // A type that came through a broker can be any text.
   const type = entry.meta?.['content-type']?.match(/^[\t -~]+$/)?.[0];
   const headers = { ...headersOf(timeTagOf(entry)), ...INERT, ...(type && { 'Content-Type': type }) };
-  return { status: 200, headers, body: entry.bytes, messages: 1 };
+  return { status: 200, headers, body: [frame] };
 }
 
 /** Takes a message that was received off the queue, if it is the oldest and the queue is longer than its minimum. */
