@@ -53,6 +53,11 @@ export class ChannelDirectory {
     });
   }
 
+  /** The position of the newest entry of any channel. */
+  get position(): number {
+    return this.parts.hub.store.timeline.position;
+  }
+
   /** A channel's stored messages, newest first. `onLook` is called for each entry that it passes, stored or not. */
   *stored(channel: string, onLook?: () => void): Generator<StampedEntry, undefined> {
     const [history] = this.parts.hub.store.history.matching(channel);

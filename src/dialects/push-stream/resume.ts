@@ -14,23 +14,22 @@ export function timeTagOf({ note: stamp }: StampedEntry): TimeTag {
 }
 
 /**
- * Finds where the stored messages that a subscriber asks for begin in each channel. The ranges have no end, so they
- * take in what is published during the search. A poll's cursor would otherwise skip that.
+ * Finds where the stored messages that a subscriber asks for begin in each channel. Every range also takes in what is
+ * published during the search, which a poll's cursor would otherwise skip.
  */
 export async function findDue(
   directory: ChannelDirectory,
   channels: RequestedChannels,
   cursor: LastReceived,
 ): Promise<ChosenRange[]> {
-  const hasCursor = cursor.eventId !== '' || cursor.timeTag !== undefined;
+  const { position } = directory;
   const includes = directory.storedTest();
   const ranges: ChosenRange[] = [];
   let looksLeft = FIRST_LOOKS;
   for (const [channel, count] of channels) {
-    if (count === 0 && !hasCursor) continue;
     const stored = directory.stored(channel, () => looksLeft--);
     const after = count > 0 ? newest(stored, count) : since(stored, cursor);
-    ranges.push({ channel, after: after ?? directory.newestPosition(channel), includes });
+    ranges.push({ channel, after: Math.min(after ?? position, position), includes });
     if (looksLeft > 0) continue;
     await nextTurn();
     looksLeft = LOOKS_PER_TURN;
@@ -51,6 +50,7 @@ function newest(newestFirst: Iterable<StampedEntry>, count: number): number | un
 
 /** The position that a cursor stands for. Of an event id and a time, the one that starts earlier wins. */
 function since(newestFirst: Iterable<StampedEntry>, { eventId, timeTag }: LastReceived): number | undefined {
+  if (eventId === '' && !timeTag) return undefined;
   let after: number | undefined;
   for (const entry of newestFirst) {
     if (timeTag && isAfter(timeTagOf(entry), timeTag)) after = entry.position - 1;

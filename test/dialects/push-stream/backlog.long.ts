@@ -5,7 +5,7 @@ import { ChannelHistory } from '../../../src/hub/history/channel-history.js';
 import { requestFor } from '../../support/raw.js';
 import { countTurns, mostInOneTurn } from '../../support/turns.js';
 import { resuming } from '../push-client.js';
-import { pushStream } from './server.js';
+import { pushStream, reads } from './server.js';
 
 const CHANNELS = Array.from({ length: 100 }, (_, index) => `c${index}`);
 const EVERYTHING = CHANNELS.map((channel) => `${channel}.b1000`).join('/');
@@ -70,10 +70,20 @@ test('a poll gets the oldest messages of all channels, and the next poll goes on
   expect(numbers.sort((a, b) => a - b)).toEqual(Array.from({ length: 10_000 }, (_, number) => number));
 });
 
-test('a message that is published while the channels are searched is not skipped', async () => {
+test('what is published while the channels are searched is not skipped', async () => {
   const client = await filled('~text~,');
-  const publish = vi.fn(() => client.server.publish('quiet', 'meanwhile'));
+  const publish = vi.fn(() =>
+    Promise.all(['late', 'early'].map((name) => client.server.publish(name, name))),
+  );
   watchLooks((count) => count === 50_000 && setImmediate(publish));
-  const reply = await client.get(`/poll/quiet/${CHANNELS.join('/')}`, { 'Last-Event-Id': 'unknown' });
-  expect([publish.mock.calls.length, reply.body]).toEqual([1, 'meanwhile,']);
+  const reply = await client.get(`/poll/early/${CHANNELS.join('/')}/late`, { 'Last-Event-Id': 'unknown' });
+  expect([publish.mock.calls.length, reply.body]).toEqual([1, 'early,late,']);
+});
+
+test('a stream passes over more unstored messages than one step holds', async () => {
+  const client = await pushStream();
+  await client.publish('a', 'first');
+  for (let count = 0; count < 600; count++) await client.post('/unstored?id=a', 'x');
+  await client.publish('a', 'last');
+  await reads(await client.open('/sub/a.b2'), 'firstlast');
 });

@@ -27,11 +27,3 @@ test('polls and streams get the newest stored messages of each channel, in the o
   });
   await fc.assert(property, { seed: 12, numRuns: 15 });
 });
-
-test('a stream passes over more unstored messages than one step holds', async () => {
-  const client = await pushStream();
-  await client.publish('a', 'first');
-  for (let count = 0; count < 600; count++) await client.post('/unstored?id=a', 'x');
-  await client.publish('a', 'last');
-  await reads(await client.open('/sub/a.b2'), 'firstlast');
-});
