@@ -21,6 +21,7 @@ export async function serve({ options, warnings, secretFiles }: CommandConfig): 
     options.workers > 1 ? new (await import('../server/workers/pool.js')).WorkerPool(log) : undefined;
   const server = await buildServer(options, log, options.app, {
     readWorkers: workers?.read,
+    workersChannels: workers?.channels,
     countSubscribers: workers?.countSubscribers,
   });
   stop = async (isUrgent) => {

@@ -52,6 +52,13 @@ export const MAX_IDLE_SESSIONS = 1000;
 export const MAX_TOTAL_WAITING_REQUEST_BYTES = 32 * MiB;
 /** HTTP/2 streams whose answer the client has not taken, each counted as its head, its answer and `REQUEST_BYTES`. */
 export const MAX_TOTAL_UNREAD_ANSWER_BYTES = 64 * MiB;
+/** Statistics and lists that the client has not taken, each counted as what it is owed and `REPORT_BYTES`. */
+export const MAX_TOTAL_REPORT_BYTES = 64 * MiB;
+export const REPORT_BYTES = 32 * KiB;
+/** A whole answer of up to this size counts as part of its connection. */
+export const SMALL_REPORT_BYTES = 8 * KiB;
+/** The channels in the readings from which long lists are being written. */
+export const MAX_TOTAL_KEPT_CHANNELS = 500_000;
 
 /** Room for each channel, escaped in full, under `channels` and again under `fresh`. */
 export function maxHeadBytes(maxChannels: number): number {

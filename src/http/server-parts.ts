@@ -10,6 +10,7 @@ import type { Hub } from '../hub/hub.js';
 import type { Publisher } from '../hub/input/publisher.js';
 import type { PresenceSource } from '../hub/presence/source.js';
 import type { Counters } from '../stats/counters.js';
+import type { NodeChannels } from '../stats/node-channels.js';
 import type { ReadStats } from '../stats/node-stats.js';
 import type { RequestLog } from './request-log.js';
 
@@ -34,6 +35,7 @@ export interface ServerParts {
   counters: Counters;
   requests: RequestLog;
   read: ReadStats;
+  channels: NodeChannels;
   /** Only in a worker: the limits that the primary keeps for the node. */
   primaryLimits: ConnectionLimits | undefined;
   keyFiles: KeyFiles;

@@ -15,11 +15,19 @@ type Group = Subscriber | Set<Subscriber>;
 
 /** Finds the subscribers of a channel. */
 export class SubscriberIndex {
+  /** Subscribers, summed over all topics. */
+  subscriptions = 0;
   private readonly topics = new TopicMap<Group>();
+
+  get topicCount(): number {
+    return this.topics.size;
+  }
 
   add(subscriber: Subscriber, topics: readonly string[]): void {
     for (const topic of topics) {
       const group = this.topics.get(topic);
+      if (includes(group, subscriber)) continue;
+      this.subscriptions++;
       if (group instanceof Set) group.add(subscriber);
       else this.topics.set(topic, group ? new Set([group, subscriber]) : subscriber);
     }
@@ -28,9 +36,10 @@ export class SubscriberIndex {
   remove(subscriber: Subscriber, topics: readonly string[]): void {
     for (const topic of topics) {
       const group = this.topics.get(topic);
-      const wasLast =
-        group instanceof Set ? group.delete(subscriber) && group.size === 0 : group === subscriber;
-      if (wasLast) this.topics.delete(topic);
+      if (!includes(group, subscriber)) continue;
+      this.subscriptions--;
+      if (group instanceof Set && group.size > 1) group.delete(subscriber);
+      else this.topics.delete(topic);
     }
   }
 
@@ -54,12 +63,22 @@ export class SubscriberIndex {
     return true;
   }
 
-  counts(): [topic: string, subscribers: number][] {
-    return Array.from(this.topics.entries(), ([topic, group]) => [
-      topic,
-      group instanceof Set ? group.size : 1,
-    ]);
+  /** A copy, which V8 makes in a few milliseconds for a million. */
+  names(): string[] {
+    return [...this.topics.keys()];
   }
+
+  /** May be read over many turns. It goes by a copy of the names, or a topic that left and came back would come twice. */
+  *counts(): Generator<[topic: string, subscribers: number]> {
+    for (const topic of this.names()) {
+      const group = this.topics.get(topic);
+      if (group) yield [topic, group instanceof Set ? group.size : 1];
+    }
+  }
+}
+
+function includes(group: Group | undefined, subscriber: Subscriber): boolean {
+  return group instanceof Set ? group.has(subscriber) : group === subscriber;
 }
 
 function setOf(group: Group): Set<Subscriber> {

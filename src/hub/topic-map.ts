@@ -24,6 +24,10 @@ export class TopicMap<Value> {
     if (this.values.delete(topic) && isWildcard(topic)) this.wildcards.delete(prefixOf(topic));
   }
 
+  keys(): IterableIterator<string> {
+    return this.values.keys();
+  }
+
   entries(): IterableIterator<[string, Value]> {
     return this.values.entries();
   }

@@ -36,7 +36,8 @@ import { Publisher } from '../hub/input/publisher.js';
 import type { PresenceSource } from '../hub/presence/source.js';
 import { Counters } from '../stats/counters.js';
 import { startExporters } from '../stats/export/exporter.js';
-import type { ReadStats, WorkersStats } from '../stats/node-stats.js';
+import { type NodeChannels, ownChannels } from '../stats/node-channels.js';
+import { type ReadStats, type WorkersStats, withChannels } from '../stats/node-stats.js';
 import { collectNodeStats, ProcessMeter } from '../stats/process-meter.js';
 import {
   type Disconnect,
@@ -60,12 +61,14 @@ interface Upstream {
   limits: ConnectionLimits;
   presence: PresenceSource;
   read: ReadStats;
+  channels: NodeChannels;
 }
 
 /** This process's part in a node of several. With neither, it is the whole node. */
 interface Role {
   upstream?: Upstream;
   readWorkers?: (() => Promise<WorkersStats>) | undefined;
+  workersChannels?: NodeChannels | undefined;
   countSubscribers?: (() => number) | undefined;
 }
 
@@ -76,7 +79,7 @@ export async function buildServer(
   given: Options,
   log: Log,
   setup: Setup | string = given.app,
-  { upstream, readWorkers, countSubscribers }: Role = {},
+  { upstream, readWorkers, workersChannels, countSubscribers }: Role = {},
 ): Promise<ServerLifecycle> {
   // A worker gets the options that the primary has tested.
   const options = upstream ? given : await withWorkingFastPath(withinHeap(given, log), log);
@@ -118,7 +121,7 @@ export async function buildServer(
   const presence = hub.rules.hasPresence ? (ownPresence?.source ?? upstream?.presence) : undefined;
   const present = presence && new PresenceSubscribers(hub.rules, presence, options.presenceGrace * 1000);
   const admission: Admission = new Admission(input, access, limits, counters, options, present);
-  const meter = new ProcessMeter(hub, counters, () => admission.size);
+  const meter = new ProcessMeter(counters, () => admission.size);
   publisher = new Publisher(input, options.maxMessageBytes, hub.rules);
   hub.on('control', (control) => control.type === 'disconnect' && admission.disconnect(control.user));
 
@@ -140,6 +143,7 @@ export async function buildServer(
     presence,
     counters,
     read: upstream?.read ?? (async () => collectNodeStats(hub, meter.read(), await readWorkers?.())),
+    channels: upstream?.channels ?? workersChannels ?? ownChannels(hub.subscribers),
     requests,
     primaryLimits: upstream?.limits,
     keyFiles,
@@ -168,8 +172,9 @@ export async function buildServer(
     throw error;
   }
 
+  const readAll = () => withChannels(parts.read(), parts.channels.list());
   // Not before the broker has answered or failed, or each start would be exported as an outage.
-  if (!upstream) hub.once('state', () => parts.onClose(startExporters(options, parts.read, log).close));
+  if (!upstream) hub.once('state', () => parts.onClose(startExporters(options, readAll, log).close));
 
   const isTrial = input.kind === 'local' && authorizers.length === 0;
   if (isTrial && !operator.hasSecret && options.trustedPeers.length === 0) {

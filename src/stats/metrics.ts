@@ -1,19 +1,22 @@
 import { DELIVERY_BOUNDS } from './counters.js';
+import type { ChannelTotals } from './node-channels.js';
 import type { NodeStats } from './node-stats.js';
+
+export type Figures = NodeStats & ChannelTotals;
 
 export interface Metric {
   name: string;
   type: 'gauge' | 'counter';
   help: string;
   /** One number, or one for each reason. */
-  read(stats: NodeStats): number | Readonly<Record<string, number>>;
+  read(stats: Figures): number | Readonly<Record<string, number>>;
 }
 
 /** The one list of what every exporter reports, beside the channels and the delivery time. */
 export const METRICS: readonly Metric[] = [
   gauge('connections', 'Open streams, polls and sockets', (node) => node.connections),
-  gauge('channels', 'Channels and wildcards that have a subscriber', (node) => node.channels.length),
-  gauge('subscriptions', 'Subscribers, summed over all channels', (node) => subscriptions(node.channels)),
+  gauge('channels', 'Channels and wildcards that have a subscriber', (node) => node.channelCount),
+  gauge('subscriptions', 'Subscribers, summed over all channels', (node) => node.subscriptions),
   counter('messages_received', 'Messages taken from the broker', (node) => node.messages.received),
   counter('messages_dropped', 'Messages from the broker that could not be delivered', ({ messages }) => ({
     oversized: messages.oversized,
@@ -41,10 +44,6 @@ export const METRICS: readonly Metric[] = [
   gauge('workers', 'Processes that serve subscribers', (node) => node.workers.length),
   gauge('uptime_seconds', 'Time since the node started', (node) => node.uptimeSeconds),
 ];
-
-export function subscriptions(channels: NodeStats['channels']): number {
-  return channels.reduce((sum, channel) => sum + channel[1], 0);
-}
 
 /** The bound of the bucket that holds this share of the deliveries, or the last bound. None without any. */
 export function deliveryQuantile(buckets: readonly number[], share: number): number | undefined {

@@ -8,8 +8,6 @@ export interface ProcessStats {
   pid: number;
   uptimeSeconds: number;
   connections: number;
-  /** Subscribers by topic, for topics that have any. */
-  channels: [topic: string, subscribers: number][];
   totals: Totals;
   residentBytes: number;
   heapBytes: number;
@@ -23,7 +21,7 @@ export interface WorkersStats {
   retired: Totals;
 }
 
-/** The whole node at one moment: what `/stats`, `/metrics`, the console and the exporters show. */
+/** The whole node at one moment, but for its channels. It is cheap to read. */
 export interface NodeStats extends ProcessStats {
   /** Each process that serves subscribers. */
   workers: Pick<ProcessStats, 'pid' | 'uptimeSeconds' | 'connections'>[];
@@ -34,3 +32,12 @@ export interface NodeStats extends ProcessStats {
 }
 
 export type ReadStats = () => Promise<NodeStats>;
+
+/** Joins the stats with a reading of the channels. Either may wait for a silent worker, so both are begun first. */
+export async function withChannels<Channels>(
+  stats: Promise<NodeStats>,
+  channels: Promise<Channels>,
+): Promise<NodeStats & Channels> {
+  const [ofNode, ofChannels] = await Promise.all([stats, channels]);
+  return { ...ofNode, ...ofChannels };
+}

@@ -2,27 +2,35 @@ import { shellLine } from '../../brokers/shell-line.js';
 import { channelProblem, covers } from '../../brokers/topic.js';
 import { maskUrls } from '../../config/mask.js';
 import type { Options } from '../../config/schema.js';
+import { eachInTurns, nextTurn } from '../base/pacing.js';
 import type { Overview } from '../browser/console/overview.js';
 import type { Hub } from '../hub/hub.js';
 import { isRoom } from '../hub/presence/names.js';
 import type { PresenceSource } from '../hub/presence/source.js';
 import { busiest } from './busiest.js';
-import { subscriptions } from './metrics.js';
+import type { ChannelCount, ChannelReading } from './node-channels.js';
 import { describeNode } from './node-facts.js';
 import type { NodeStats } from './node-stats.js';
 
 const MAX_LISTED_CHANNELS = 100;
 
 /** What the console shows of the node's stats. Its size does not grow with the number of channels. */
-export function overview(
-  stats: NodeStats,
+export async function overview(
+  stats: NodeStats & ChannelReading,
   { options, access }: { options: Options; access: { isOpen(topic: string): boolean } },
   search: string,
   tailed: string,
-): Omit<Overview, 'nodes' | 'presence'> {
+): Promise<Omit<Overview, 'nodes' | 'presence'>> {
   const { channels, totals, messages } = stats;
   const sought = search.trim().toLowerCase();
-  const found = sought ? channels.filter(([topic]) => topic.toLowerCase().includes(sought)) : channels;
+  const found: ChannelCount[] = [];
+  let hearers = 0;
+  // Those who have waited for one reading go on all at once.
+  await nextTurn();
+  await eachInTurns(channels, (channel) => {
+    if (!sought || channel[0].toLowerCase().includes(sought)) found.push(channel);
+    if (tailed && covers(channel[0], tailed)) hearers += channel[1];
+  });
   return {
     node: describeNode(stats.pid, stats.connections).name,
     uptimeSeconds: stats.uptimeSeconds,
@@ -34,8 +42,12 @@ export function overview(
     received: messages.received,
     deliveries: totals.deliveries,
     history: stats.history,
-    channels: { count: channels.length, found: found.length, busiest: busiest(found, MAX_LISTED_CHANNELS) },
-    tailed: tailed ? subscriptions(channels.filter(([topic]) => covers(topic, tailed))) : 0,
+    channels: {
+      count: channels.length,
+      found: found.length,
+      busiest: await busiest(found, MAX_LISTED_CHANNELS),
+    },
+    tailed: hearers,
     problems: {
       oversized: messages.oversized,
       malformed: messages.malformed,

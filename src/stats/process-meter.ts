@@ -1,12 +1,10 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
-import { eachInTurns, nextTurn } from '../base/pacing.js';
 import type { Hub } from '../hub/hub.js';
 import type { Counters } from './counters.js';
 import type { NodeStats, ProcessStats, WorkersStats } from './node-stats.js';
 
 const DELAY_RESOLUTION_MS = 50;
 const DELAY_WINDOW_MS = 5000;
-const MANY_CHANNELS = 5000;
 
 /** Measures this process: its connections, counters, memory and event loop. */
 export class ProcessMeter {
@@ -18,7 +16,6 @@ export class ProcessMeter {
   }, DELAY_WINDOW_MS).unref();
 
   constructor(
-    private readonly hub: Hub,
     private readonly counters: Counters,
     private readonly connections: () => number,
   ) {
@@ -32,7 +29,6 @@ export class ProcessMeter {
       pid: process.pid,
       uptimeSeconds: process.uptime(),
       connections: this.connections(),
-      channels: this.hub.subscribers.counts(),
       totals: structuredClone(this.counters),
       residentBytes: rss,
       heapBytes: heapUsed,
@@ -47,21 +43,15 @@ export class ProcessMeter {
 }
 
 /** The node as a whole: the process that has the broker link, and its workers if it has any. */
-export async function collectNodeStats(
-  hub: Hub,
-  own: ProcessStats,
-  workers?: WorkersStats,
-): Promise<NodeStats> {
+export function collectNodeStats(hub: Hub, own: ProcessStats, workers?: WorkersStats): NodeStats {
   const all = [own, ...(workers?.living ?? [])];
   const sum = (pick: (stats: ProcessStats) => number): number =>
     all.reduce((total, one) => total + pick(one), 0);
-  const channels = await channelsOf(all);
   const { messages, oversized, malformed, repeated } = hub.counts;
   const { bytes, entries } = hub.store.history;
   return {
     ...own,
     connections: sum((one) => one.connections),
-    channels,
     totals: [...all.map((one) => one.totals), ...(workers ? [workers.retired] : [])].reduce(addTotals),
     residentBytes: sum((one) => one.residentBytes),
     heapBytes: sum((one) => one.heapBytes),
@@ -75,21 +65,6 @@ export async function collectNodeStats(
     messages: { received: messages, oversized, malformed, repeated },
     history: { bytes, entries },
   };
-}
-
-/** With many channels, gathering them and what the caller does with them each get a turn of the event loop. */
-async function channelsOf(processes: ProcessStats[]): Promise<NodeStats['channels']> {
-  const lists = processes.map(({ channels }) => channels).filter((list) => list.length > 0);
-  let [channels = []] = lists;
-  if (lists.length > 1) {
-    const sums = new Map<string, number>();
-    for (const list of lists) {
-      await eachInTurns(list, ([topic, count]) => sums.set(topic, count + (sums.get(topic) ?? 0)));
-    }
-    channels = [...sums];
-  }
-  if (channels.length > MANY_CHANNELS) await nextTurn();
-  return channels;
 }
 
 /** Totals are numbers, and lists and records of numbers. */

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import { DELIVERY_BOUNDS } from './counters.js';
-import { METRICS, type Metric } from './metrics.js';
-import type { NodeStats, Totals } from './node-stats.js';
+import { type Figures, METRICS, type Metric } from './metrics.js';
+import type { Totals } from './node-stats.js';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -10,14 +10,14 @@ const require = createRequire(import.meta.url);
 const LIBRARY = require.resolve('prom-client');
 
 /** The stats in Prometheus's text format. No label names a channel, since subscribers choose those. */
-export function exposition(stats: NodeStats): Promise<string> {
+export function exposition(stats: Figures): Promise<string> {
   const { AggregatorRegistry }: typeof import('prom-client') = require(LIBRARY);
   const families = [...METRICS.map((metric) => family(metric, stats)), histogram(stats.totals)];
   // This is prom-client's way in for values that were counted elsewhere.
   return AggregatorRegistry.aggregate([families.map((one) => ({ ...one, aggregator: 'first' }))]).metrics();
 }
 
-function family({ name, type, help, read }: Metric, stats: NodeStats): object {
+function family({ name, type, help, read }: Metric, stats: Figures): object {
   const result = read(stats);
   const values =
     typeof result === 'number'

@@ -2,8 +2,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { afterArrivals, eachInTurns, nextTurn, noteArrival, paced } from '../../src/base/pacing.js';
 import { SharedLimit } from '../../src/base/shared-limit.js';
 import { TurnQueue } from '../../src/base/turn-queue.js';
-import { collectNodeStats } from '../../src/stats/process-meter.js';
-import { createStats } from '../stats/node-stats.js';
+import { summedChannels } from '../../src/stats/node-channels.js';
 import { countTurns, keepBusy, mostInOneTurn } from '../support/turns.js';
 
 /** Each look at the clock finds it so much later. */
@@ -130,13 +129,8 @@ test('callers share a run, but never one that began before their call, and a fai
 test("the workers' channels are summed over several turns", async () => {
   const turn = countTurns();
   hurryClock(20);
-  const worker = (first) => createStats(Array.from({ length: 500 }, (_, index) => [`c${first + index}`, 1]));
-  const hub = { counts: {}, store: { history: {} }, input: {} };
-  const own = createStats();
-  const { channels } = await collectNodeStats(hub, own, {
-    living: [worker(0), worker(499)],
-    retired: own.totals,
-  });
+  const worker = (first) => Array.from({ length: 500 }, (_, index) => [`c${first + index}`, 1]);
+  const { channels } = await summedChannels(async () => [worker(0), worker(499)]).list();
   expect([channels.length, channels.filter(([, count]) => count > 1)]).toEqual([999, [['c499', 2]]]);
   expect(turn()).toBeGreaterThan(10);
 });

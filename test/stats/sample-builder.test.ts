@@ -50,10 +50,10 @@ describe("a channel's metric name", () => {
   });
 });
 
-test('the busiest channels are those that a full sort puts first', () => {
-  fc.assert(
-    fc.property(fc.array(fc.integer({ min: 1, max: 12 })), fc.nat(12), (counts, limit) => {
-      const chosen = busiest(
+test('the busiest channels are those that a full sort puts first', async () => {
+  await fc.assert(
+    fc.asyncProperty(fc.array(fc.integer({ min: 1, max: 12 })), fc.nat(12), async (counts, limit) => {
+      const chosen = await busiest(
         counts.map((count, index) => [`c${index}`, count]),
         limit,
       );
@@ -64,11 +64,11 @@ test('the busiest channels are those that a full sort puts first', () => {
 });
 
 describe('samples', () => {
-  const values = (builder, stats) =>
-    Object.fromEntries(builder.take(stats).map(({ name, value }) => [name, value]));
-  const channels = (builder, counts) =>
+  const values = async (builder, stats) =>
+    Object.fromEntries((await builder.take(stats)).map(({ name, value }) => [name, value]));
+  const channels = async (builder, counts) =>
     Object.fromEntries(
-      Object.entries(values(builder, createStats(Object.entries(counts)))).filter(
+      Object.entries(await values(builder, createStats(Object.entries(counts)))).filter(
         ([name]) => !name.includes('_server.'),
       ),
     );
@@ -78,16 +78,16 @@ describe('samples', () => {
     ['app.', 'app.a'],
     ['app.web1..', 'app.web1.a'],
     ['', 'a'],
-  ])('under the path %j are named like %j', (path, name) => {
-    expect(channels(new SampleBuilder(path, 9, PLAIN.graphite), { a: 1 })).toEqual({ [name]: 1 });
+  ])('under the path %j are named like %j', async (path, name) => {
+    expect(await channels(new SampleBuilder(path, 9, PLAIN.graphite), { a: 1 })).toEqual({ [name]: 1 });
   });
 
-  test('with raw names, sum the channels that share a name, and escape what would break a line', () => {
+  test('with raw names, sum the channels that share a name, and escape what would break a line', async () => {
     const builder = new SampleBuilder('', 9, graphite.createFormat().rawCharacter, { isRaw: true });
     const counts = { 'a/b': 1, 'a.b': 2, 'x 9;t=1': 4, '/': 5 };
-    expect(channels(builder, counts)).toEqual({ 'a.b': 3, 'x__209__3Bt=1': 4, __2F: 5 });
+    expect(await channels(builder, counts)).toEqual({ 'a.b': 3, 'x__209__3Bt=1': 4, __2F: 5 });
     builder.arrived();
-    expect(channels(builder, { 'a/b': 1 })['a.b']).toBe(1);
+    expect((await channels(builder, { 'a/b': 1 }))['a.b']).toBe(1);
   });
 
   test.each([
@@ -96,15 +96,15 @@ describe('samples', () => {
     ['app', 'connections', 'app.connections', 'app.__63onnections'],
   ])(
     "under the server path %j, the channel %j cannot pose as the server's",
-    (serverPath, topic, own, moved) => {
+    async (serverPath, topic, own, moved) => {
       const builder = new SampleBuilder('app', 9, PLAIN.graphite, { serverPath, isRaw: true });
-      expect(values(builder, createStats([[topic, 99]]))).toMatchObject({ [own]: 7, [moved]: 99 });
+      expect(await values(builder, createStats([[topic, 99]]))).toMatchObject({ [own]: 7, [moved]: 99 });
     },
   );
 
-  test('name the busiest channels and sum the rest', () => {
+  test('name the busiest channels and sum the rest', async () => {
     const stats = createStats(Object.entries({ a: 1, b: 9, c: 2, d: 5 }));
-    const taken = values(new SampleBuilder('', 2, PLAIN.graphite), stats);
+    const taken = await values(new SampleBuilder('', 2, PLAIN.graphite), stats);
     expect(taken).toMatchObject({
       b: 9,
       d: 5,
@@ -114,35 +114,35 @@ describe('samples', () => {
     expect(Object.keys(taken).filter((name) => !name.startsWith('_server.'))).toEqual(['b', 'd']);
   });
 
-  test('keep a channel at the cut until another has more subscribers', () => {
+  test('keep a channel at the cut until another has more subscribers', async () => {
     const builder = new SampleBuilder('', 1, PLAIN.graphite);
-    channels(builder, { b: 1 });
+    await channels(builder, { b: 1 });
     builder.arrived();
-    expect(channels(builder, { a: 1, b: 1, c: 1 })).toEqual({ b: 1 });
-    expect(channels(builder, { a: 2, b: 1 })).toEqual({ a: 2, b: 0 });
+    expect(await channels(builder, { a: 1, b: 1, c: 1 })).toEqual({ b: 1 });
+    expect(await channels(builder, { a: 2, b: 1 })).toEqual({ a: 2, b: 0 });
   });
 
-  test('give an emptied channel as 0 until that has arrived once', () => {
+  test('give an emptied channel as 0 until that has arrived once', async () => {
     const builder = new SampleBuilder('', 9, PLAIN.graphite);
-    channels(builder, { a: 3 });
+    await channels(builder, { a: 3 });
     builder.arrived();
-    expect(channels(builder, {})).toEqual({ a: 0 });
-    expect(channels(builder, {})).toEqual({ a: 0 });
+    expect(await channels(builder, {})).toEqual({ a: 0 });
+    expect(await channels(builder, {})).toEqual({ a: 0 });
     builder.arrived();
-    expect(channels(builder, {})).toEqual({});
+    expect(await channels(builder, {})).toEqual({});
   });
 
-  test('give the delivery times of the last interval alone', () => {
+  test('give the delivery times of the last interval alone', async () => {
     const builder = new SampleBuilder('', 9, PLAIN.graphite);
     const stats = createStats();
-    const quantiles = () => {
-      const taken = values(builder, stats);
+    const quantiles = async () => {
+      const taken = await values(builder, stats);
       return [taken['_server.delivery_seconds.p50'], taken['_server.delivery_seconds.p99']];
     };
     for (const seconds of [0.0009, 0.0009, 0.2]) stats.totals.observeDelivery(seconds);
-    expect(quantiles()).toEqual([0.001, 0.25]);
+    expect(await quantiles()).toEqual([0.001, 0.25]);
     stats.totals.observeDelivery(60);
-    expect(quantiles()).toEqual([2.5, 2.5]);
-    expect(quantiles()).toEqual([0, 0]);
+    expect(await quantiles()).toEqual([2.5, 2.5]);
+    expect(await quantiles()).toEqual([0, 0]);
   });
 });

@@ -45,10 +45,14 @@ export class ResponseTransport implements Transport {
   }
 
   destroy(): void {
-    // Without an error, an HTTP/2 client would see a good end. The stream's own `close(code)` is no way to give
-    // one: with data held back by flow control, destroying it afterwards makes Node spin for ever.
-    this.res.destroy(streamOf(this.res) && CUT);
+    cutResponse(this.res);
   }
+}
+
+export function cutResponse(res: ServerResponse): void {
+  // Without an error, an HTTP/2 client would see a good end. The stream's own `close(code)` is no way to give
+  // one: with data held back by flow control, destroying it afterwards makes Node spin for ever.
+  res.destroy(streamOf(res) && CUT);
 }
 
 /** Whether the client has left, which it may have while it was being let in. */

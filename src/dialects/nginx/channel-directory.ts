@@ -4,6 +4,7 @@ import { ownCopy } from '../../../brokers/topic.js';
 import { eachInTurns, nextTurn, paced } from '../../base/pacing.js';
 import { Refusal } from '../../base/refusal.js';
 import type { Subscription } from '../../delivery/admission/subscription.js';
+import type { KeptReading } from '../../http/kept-readings.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { Entry } from '../../hub/entry.js';
 import { controlMessage } from '../../hub/input/control.js';
@@ -25,6 +26,8 @@ export type StampedEntry = Entry & { readonly note: Stamp };
 export interface SubscriberCounts {
   of(channel: string): number;
   topics(): string[];
+  /** The copy of all workers' channels that these counts keep in memory, if any. */
+  reading?: KeptReading | undefined;
 }
 
 /**
@@ -112,8 +115,9 @@ export class ChannelDirectory {
     const { options, hub } = this.parts;
     const node = options.workers > 1 ? await this.askWorkers() : undefined;
     return {
-      of: (channel) => Math.max(node?.get(channel) ?? 0, hub.subscribers.of(channel)?.size ?? 0),
-      topics: () => (node ? [...node.keys()] : hub.subscribers.counts().map((count) => count[0])),
+      of: (channel) => Math.max(node?.counts.get(channel) ?? 0, hub.subscribers.of(channel)?.size ?? 0),
+      topics: () => (node ? [...node.counts.keys()] : hub.subscribers.names()),
+      reading: node,
     };
   }
 
@@ -204,7 +208,8 @@ export class ChannelDirectory {
 
   private readonly askWorkers = paced(async () => {
     const counts = new Map<string, number>();
-    await eachInTurns((await this.parts.read()).channels, ([topic, count]) => counts.set(topic, count));
-    return counts;
+    const { channels, channelCount } = await this.parts.channels.list();
+    await eachInTurns(channels, ([topic, count]) => counts.set(topic, count));
+    return { counts, channelCount };
   });
 }

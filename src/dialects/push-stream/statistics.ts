@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
-import { pipeline, Readable } from 'node:stream';
-import { createGzip, gzipSync } from 'node:zlib';
+import { gzipSync } from 'node:zlib';
 import type { Context } from 'koa';
-import { eachInTurns, nextTurn, paced } from '../../base/pacing.js';
+import { eachInTurns, paced } from '../../base/pacing.js';
 import { agreeOnGzip } from '../../delivery/encodings/gzip.js';
+import { answerList, CHANNELS_PER_PIECE } from '../../http/list-answer.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { SubscriberCounts } from '../nginx/channel-directory.js';
 import { answerEmpty } from '../nginx/headers.js';
@@ -18,9 +18,6 @@ import {
 
 /** The release of the module whose protocol this is. */
 const VERSION_HEADERS = { 'X-Nginx-PushStream-Tag': '0.6.0', 'X-Nginx-PushStream-Commit': 'fanwire' };
-
-/** A longer list is written a piece at a time, as its reader takes it. */
-const CHANNELS_PER_PIECE = 1000;
 
 /** Serves a statistics route: the summary, the channels with a prefix, or named ones. */
 export function reporting({ parts, policy, settings }: StreamRoute) {
@@ -59,14 +56,15 @@ export class Statistics {
     const { list } = this.policy;
     await list.refresh();
     for (const name of names) list.add(name);
-    await this.answerList(ctx, this.listPieces(format, names, '', counts), names.length);
+    await this.answerList(ctx, this.listPieces(format, names, '', counts), names.length, counts);
   }
 
   async answerPrefix(ctx: Context, prefix: string): Promise<void> {
     const { list, directory } = this.policy;
     await list.recount();
-    const pieces = this.listPieces(chooseFormat(ctx), list.names, prefix, await directory.countSubscribers());
-    await this.answerList(ctx, pieces, list.names.size);
+    const counts = await directory.countSubscribers();
+    const pieces = this.listPieces(chooseFormat(ctx), list.names, prefix, counts);
+    await this.answerList(ctx, pieces, list.names.size, counts);
   }
 
   async answerSummary(ctx: Context): Promise<void> {
@@ -126,15 +124,18 @@ export class Statistics {
     yield text + (previous === undefined ? '' : item(previous, true)) + textOf(format.listEnd);
   }
 
-  private async answerList(ctx: Context, pieces: Iterable<string>, count: number): Promise<void> {
-    if (count <= CHANNELS_PER_PIECE) {
-      await nextTurn();
-      return this.answer(ctx, [...pieces].join(''));
-    }
-    const body = Readable.from(inTurns(pieces), { objectMode: false });
-    ctx.res.setTimeout(this.parts.options.stallTimeout * 1000, () => ctx.res.destroy());
-    // Koa reports the error, which reaches it through the compressor.
-    ctx.body = agreeOnGzip(ctx, this.parts.options.gzip) ? pipeline(body, createGzip(), () => {}) : body;
+  private answerList(
+    ctx: Context,
+    pieces: IterableIterator<string>,
+    channelCount: number,
+    { reading }: SubscriberCounts,
+  ): Promise<void> {
+    const { gzip, stallTimeout } = this.parts.options;
+    return answerList(
+      ctx,
+      { pieces, channelCount, reading, isGzipped: agreeOnGzip(ctx, gzip) },
+      stallTimeout,
+    );
   }
 
   private answer(ctx: Context, text: string): void {
@@ -170,12 +171,4 @@ function chooseFormat(ctx: Context): StatisticsFormat {
 
 function textOf(lines: string[]): string {
   return lines.map((line) => `${line}\r\n`).join('');
-}
-
-async function* inTurns(pieces: Iterable<string>): AsyncGenerator<string> {
-  await nextTurn();
-  for (const piece of pieces) {
-    if (piece !== '') yield piece;
-    await nextTurn();
-  }
 }

@@ -1,6 +1,5 @@
 import type { Context } from 'koa';
 import { linkToPubSubRedis } from '../../../brokers/redis/link.js';
-import { paced } from '../../base/pacing.js';
 import { Refusal } from '../../base/refusal.js';
 import { queryOf } from '../../http/request/query.js';
 import { isOwnSubscription } from '../../http/routes/subscribe.js';
@@ -14,8 +13,6 @@ export const install: Dialect = (router, parts) => {
   // Redisse's publisher uses PUBLISH, so on any other broker there are no sorted sets.
   const redis = linkToPubSubRedis(parts.options, parts.log);
   const serve = redis ? fromSortedSets(parts, redis) : fromHub(parts);
-  // The preset opens the stats to all, and a reading looks at every channel.
-  const read = paced(parts.read);
 
   for (const path of parts.options.redissePaths) {
     router.get(path.replace(/(?<=.)\/$/, ''), (ctx, next) => {
@@ -23,7 +20,7 @@ export const install: Dialect = (router, parts) => {
       const accept = ctx.get('Accept').toLowerCase();
       ctx.vary('Accept');
       if (accept.includes('text/event-stream')) return serve(ctx, subscriptionOf(ctx));
-      if (accept.includes('application/json')) return answerStats(ctx, { ...parts, read });
+      if (accept.includes('application/json')) return answerStats(ctx, parts);
       throw new Refusal(406, 'this is an event stream: send "Accept: text/event-stream"');
     });
   }

@@ -1,9 +1,11 @@
 import type Router from '@koa/router';
 import type { Context, Next } from 'koa';
+import { withChannels } from '../../stats/node-stats.js';
 import { clusterOverview, overview } from '../../stats/overview.js';
 import { errorBody } from '../errors.js';
 import { queryOf } from '../request/query.js';
 import type { ServerParts } from '../server-parts.js';
+import { countUnread } from '../unread-answer.js';
 import { packageFile } from './assets.js';
 import { subscribeHandler } from './subscribe.js';
 
@@ -18,7 +20,7 @@ const POLICY = [
 
 /** Serves the console: a page that anyone may load, and its data, which is for operators. */
 export function consoleRoutes(router: Router, parts: ServerParts): void {
-  const { operator, admission, read } = parts;
+  const { options, operator, admission, read, channels } = parts;
   router.get('/console', preparePage, packageFile('dist/client/console/console.html'));
   for (const name of ['console.js', 'console.css', 'icon.svg']) {
     router.get(`/console/${name}`, packageFile(`dist/client/console/${name}`));
@@ -36,11 +38,12 @@ export function consoleRoutes(router: Router, parts: ServerParts): void {
     }
     if (refusal) throw refusal;
     const query = queryOf(ctx);
-    const stats = await read();
+    const stats = await withChannels(read(), channels.list());
     ctx.body = {
-      ...overview(stats, parts, query.get('search') ?? '', query.get('tail') ?? ''),
+      ...(await overview(stats, parts, query.get('search') ?? '', query.get('tail') ?? '')),
       ...(await clusterOverview(stats, parts, query.get('room') ?? '')),
     };
+    countUnread(ctx, options.stallTimeout);
   });
 
   router.get(

@@ -6,12 +6,13 @@ import type { ChannelRules } from '../../hub/channel-rules.js';
 import { isRoom } from '../../hub/presence/names.js';
 import { decodePath } from '../request/query.js';
 import type { ServerParts } from '../server-parts.js';
+import { countUnread } from '../unread-answer.js';
 
 export const PRESENCE_ROUTE = '/presence/*name';
 
 export function presenceRoutes(
   router: Router,
-  { operator, hub, presence }: Pick<ServerParts, 'operator' | 'hub' | 'presence'>,
+  { options, operator, hub, presence }: Pick<ServerParts, 'options' | 'operator' | 'hub' | 'presence'>,
 ): void {
   router.get(PRESENCE_ROUTE, async (ctx) => {
     operator.require(ctx);
@@ -25,6 +26,7 @@ export function presenceRoutes(
     ctx.set('Cache-Control', 'no-store');
     ctx.type = 'json';
     ctx.body = json;
+    countUnread(ctx, options.stallTimeout);
   });
 }
 

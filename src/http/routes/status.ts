@@ -1,19 +1,28 @@
 import type Router from '@koa/router';
+import { paced } from '../../base/pacing.js';
+import type { ChannelCount } from '../../stats/node-channels.js';
+import { withChannels } from '../../stats/node-stats.js';
 import { CONTENT_TYPE, exposition } from '../../stats/prometheus.js';
-import { errorBody } from '../errors.js';
+import { errorBody, JSON_TYPE } from '../errors.js';
+import { answerList, CHANNELS_PER_PIECE } from '../list-answer.js';
 import type { ServerParts } from '../server-parts.js';
 
-export function statusRoutes(router: Router, { operator, hub, admission, read }: ServerParts): void {
+export function statusRoutes(router: Router, parts: ServerParts): void {
+  const { options, operator, hub, admission, read, channels } = parts;
   router.get('/stats', async (ctx) => {
     operator.requireForStats(ctx);
-    ctx.set('Cache-Control', 'no-store');
-    ctx.body = (await read()).channels;
+    const reading = await channels.list();
+    ctx.set({ 'Content-Type': JSON_TYPE, 'Cache-Control': 'no-store' });
+    const list = { pieces: jsonPieces(reading.channels), channelCount: reading.channelCount, reading };
+    await answerList(ctx, list, options.stallTimeout);
   });
 
+  // With workers, a crowd of scrapers would get its figures at one moment, and each would then make the same text.
+  const metrics = paced(async () => exposition(await withChannels(read(), channels.count())));
   router.get('/metrics', async (ctx) => {
     operator.requireForStats(ctx);
     ctx.set({ 'Content-Type': CONTENT_TYPE, 'Cache-Control': 'no-store' });
-    ctx.body = await exposition(await read());
+    ctx.body = await metrics();
   });
 
   router.get('/health', (ctx) => {
@@ -30,4 +39,13 @@ export function statusRoutes(router: Router, { operator, hub, admission, read }:
     ctx.status = obstacle ? 503 : 200;
     ctx.body = obstacle ? errorBody(obstacle) : { status: 'ok' };
   });
+}
+
+function* jsonPieces(channels: readonly ChannelCount[]): Generator<string> {
+  yield '[';
+  for (let start = 0; start < channels.length; start += CHANNELS_PER_PIECE) {
+    const items = JSON.stringify(channels.slice(start, start + CHANNELS_PER_PIECE)).slice(1, -1);
+    yield start === 0 ? items : `,${items}`;
+  }
+  yield ']';
 }

@@ -5,10 +5,13 @@ import { ReportPace } from '../../../brokers/report-pace.js';
 import { ConfigError } from '../../../config/error.js';
 import { keepHeapSmall } from '../../base/internals/heap.js';
 import { createLog } from '../../base/log.js';
+import { paced } from '../../base/pacing.js';
 import type { ConnectionLimits } from '../../delivery/admission/connection-limits.js';
 import type { Accept } from '../../http/listeners/ports.js';
 import { InputGate } from '../../hub/input/input-gate.js';
+import { type NodeChannels, readingOf } from '../../stats/node-channels.js';
 import type { ServerLifecycle } from '../lifecycle.js';
+import { readPages, servePages } from './channel-pages.js';
 import { PacedInbox } from './paced-inbox.js';
 import { PrimaryInput } from './primary-input.js';
 import { PrimaryPresence } from './primary-presence.js';
@@ -34,6 +37,7 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
     showList: (room, list) => presence.receive(room, list),
     ping: () => server?.parts.admission.size ?? 0,
     read: () => server?.meter.read(),
+    listChannels: servePages(() => server?.parts.hub.subscribers.counts() ?? []),
     leave: () => void server?.leave(),
     async reload(renewal) {
       await started;
@@ -56,10 +60,23 @@ const limits: ConnectionLimits = {
   freeSeats: (channels) => primary.tell('freeSeats', channels),
 };
 
+const channels: NodeChannels = {
+  count: () => primary.ask('countNodeChannels'),
+  list: paced(async () => readingOf(await readPages((isFirst) => primary.ask('listNodeChannels', isFirst)))),
+};
+
 async function start({ options, saved, keyFiles }: WorkerStart, input: PrimaryInput): Promise<void> {
   if (options.fastPath) keepHeapSmall();
   const { buildServer } = await import('../build.js');
-  const upstream = { input, saved, keyFiles, limits, presence, read: () => primary.ask('readNode') };
+  const upstream = {
+    input,
+    saved,
+    keyFiles,
+    limits,
+    presence,
+    channels,
+    read: () => primary.ask('readNode'),
+  };
   server = await buildServer(options, createLog(options.logLevel), options.app, { upstream });
   accept = await server.receive();
   void server.start();

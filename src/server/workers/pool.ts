@@ -4,6 +4,7 @@ import { LocalConnectionLimits } from '../../delivery/admission/connection-limit
 import type { Accept } from '../../http/listeners/ports.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import { Counters } from '../../stats/counters.js';
+import { summedChannels } from '../../stats/node-channels.js';
 import type { Totals, WorkersStats } from '../../stats/node-stats.js';
 import { addTotals } from '../../stats/process-meter.js';
 import type { Renewal } from '../reload.js';
@@ -63,6 +64,10 @@ export class WorkerPool {
     await Promise.all(Array.from(this.workers, (worker) => worker.read()));
     return { living: [...this.workers].flatMap((worker) => worker.lastReading ?? []), retired: this.retired };
   };
+
+  readonly channels = summedChannels(() =>
+    Promise.all(Array.from(this.workers, (one) => one.listChannels())),
+  );
 
   async reload(renewal: Renewal): Promise<void> {
     await Promise.all(Array.from(this.workers, (worker) => worker.reload(renewal)));

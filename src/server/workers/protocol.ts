@@ -6,8 +6,10 @@ import type { LogPlace } from '../../hub/cursors/log-cursor.js';
 import type { SavedHub } from '../../hub/hub.js';
 import type { Change } from '../../hub/input/input.js';
 import type { NodeFacts, PresenceList } from '../../hub/presence/source.js';
+import type { ChannelTotals } from '../../stats/node-channels.js';
 import type { NodeStats, ProcessStats } from '../../stats/node-stats.js';
 import type { Renewal } from '../reload.js';
+import type { NextPage } from './channel-pages.js';
 
 /** All that a worker starts from. The changes that follow it keep its hub equal to the primary's. */
 export interface WorkerStart {
@@ -55,6 +57,8 @@ export type PrimaryCalls = PresenceCalls & {
   takeSeats(channels: readonly string[], most: number): boolean;
   freeSeats(channels: readonly string[]): void;
   readNode(): Promise<NodeStats>;
+  countNodeChannels(): Promise<ChannelTotals>;
+  listNodeChannels: NextPage;
 };
 
 /** What the primary may ask of a worker. */
@@ -65,6 +69,7 @@ export type WorkerCalls = {
   /** Shows that it is alive. Gives its number of subscribers. */
   ping(): number;
   read(): ProcessStats | undefined;
+  listChannels: NextPage;
   /** The node is about to close, so `/ready` is to answer 503. */
   leave(): void;
   /** Answers once the new secrets and keys are in force. */

@@ -4,11 +4,14 @@ import { ConfigError } from '../../../config/error.js';
 import type { LocalConnectionLimits } from '../../delivery/admission/connection-limits.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { Change } from '../../hub/input/input.js';
+import type { ChannelCount } from '../../stats/node-channels.js';
 import type { ProcessStats } from '../../stats/node-stats.js';
 import type { Renewal } from '../reload.js';
+import { servePages } from './channel-pages.js';
 import { PacedOutbox } from './paced-outbox.js';
 import { type CallBatch, isCallBatch, ProcessCalls } from './process-calls.js';
 import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
+import { WorkerChannels } from './worker-channels.js';
 import { WorkerPresence } from './worker-presence.js';
 import { WorkerResources } from './worker-resources.js';
 
@@ -41,6 +44,10 @@ export class WorkerProcess {
   private readonly outbox = new PacedOutbox((batch) => this.child.send(batch, () => {}));
   private readonly resources: WorkerResources;
   private readonly presence: WorkerPresence;
+  private readonly channels = new WorkerChannels(
+    (isFirst) => this.worker.ask('listChannels', isFirst),
+    READ_MS,
+  );
   private silentChecks = 0;
   private hasJoined = false;
   private isPinging = false;
@@ -48,7 +55,10 @@ export class WorkerProcess {
   private fault: Error | undefined;
 
   constructor(
-    private readonly parts: Pick<ServerParts, 'options' | 'hub' | 'read' | 'presence' | 'keyFiles'>,
+    private readonly parts: Pick<
+      ServerParts,
+      'options' | 'hub' | 'read' | 'channels' | 'presence' | 'keyFiles'
+    >,
     limits: LocalConnectionLimits,
   ) {
     this.resources = new WorkerResources(parts.hub.input, limits);
@@ -119,6 +129,10 @@ export class WorkerProcess {
     clearTimeout(timer);
   }
 
+  async listChannels(): Promise<readonly ChannelCount[]> {
+    return this.isReady ? this.channels.list() : [];
+  }
+
   /** One that has not joined yet gets the same in its welcome, and so does the successor of one that ends. */
   async reload(renewal: Renewal): Promise<void> {
     if (this.hasJoined) await this.worker.ask('reload', renewal).catch(() => {});
@@ -144,7 +158,7 @@ export class WorkerProcess {
   }
 
   private calls(becameReady: () => void): PrimaryCalls {
-    const { hub, options, read, keyFiles } = this.parts;
+    const { hub, options, read, channels, keyFiles } = this.parts;
     const { input } = hub;
     const { resources } = this;
     return {
@@ -183,6 +197,8 @@ export class WorkerProcess {
         return page;
       },
       readNode: read,
+      countNodeChannels: () => channels.count(),
+      listNodeChannels: servePages(async () => (await channels.list()).channels),
     };
   }
 

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import type { Log } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
-import type { ReadStats } from '../node-stats.js';
+import type { ChannelReading } from '../node-channels.js';
+import type { NodeStats } from '../node-stats.js';
 import type { ExportFormat } from './format.js';
 import { SampleBuilder } from './sample-builder.js';
 import { type Collector, send } from './send.js';
+
+type ReadAll = () => Promise<NodeStats & ChannelReading>;
 
 /** An export may take its interval, within these bounds. */
 const MIN_TIMEOUT_MS = 5000;
@@ -18,7 +21,7 @@ const FORMATS = {
 };
 
 /** Exports at once, at each interval, and a last time at `close`, which never rejects. */
-export function startExporters(options: Options, read: ReadStats, log: Log): { close(): Promise<void> } {
+export function startExporters(options: Options, read: ReadAll, log: Log): { close(): Promise<void> } {
   const exporters = [...new Set(options.export)].map(async (name) => {
     const { createFormat } = await FORMATS[name]();
     return new Exporter(name, createFormat(), options, read, log);
@@ -44,7 +47,7 @@ class Exporter {
     private readonly name: string,
     private readonly format: ExportFormat,
     options: Options,
-    private readonly read: ReadStats,
+    private readonly read: ReadAll,
     private readonly log: Log,
   ) {
     this.collector = {
@@ -110,7 +113,9 @@ class Exporter {
   private async deliver(signal: AbortSignal): Promise<void> {
     const stats = await this.read();
     signal.throwIfAborted();
-    await send(this.collector, this.format.lines(this.builder.take(stats)), signal);
+    const samples = await this.builder.take(stats);
+    signal.throwIfAborted();
+    await send(this.collector, this.format.lines(samples), signal);
   }
 }
 

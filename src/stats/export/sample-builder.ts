@@ -1,10 +1,10 @@
+import { eachInTurns } from '../../base/pacing.js';
 import { busiest } from '../busiest.js';
-import { deliveryQuantile, METRICS, subscriptions } from '../metrics.js';
+import { deliveryQuantile, METRICS } from '../metrics.js';
+import type { ChannelCount, ChannelReading } from '../node-channels.js';
 import type { NodeStats } from '../node-stats.js';
 import { metricName, rawMetricName, withEscapedStart } from './channel-name.js';
 import type { Sample } from './format.js';
-
-type ChannelCount = NodeStats['channels'][number];
 
 interface NamingOptions {
   /** Empty for `<path>._server`. */
@@ -33,14 +33,14 @@ export class SampleBuilder {
     this.nameOf = (topic) => (isRaw ? rawMetricName : metricName)(topic, plainCharacter);
   }
 
-  take(stats: NodeStats): Sample[] {
-    const named = busiest(stats.channels, this.maxChannels, this.known);
+  async take(stats: NodeStats & ChannelReading): Promise<Sample[]> {
+    const named = await busiest(stats.channels, this.maxChannels, this.known);
     this.offered = new Set(named.map(([topic]) => topic));
     // Without a last 0, a dashboard, and statsd itself, would go on showing the old count.
     const gone = [...this.known].filter((topic) => !this.offered.has(topic));
     const own = this.serverSamples(stats, named);
     return [
-      ...this.channelSamples([...named, ...gone.map((topic): ChannelCount => [topic, 0])], own),
+      ...(await this.channelSamples([...named, ...gone.map((topic): ChannelCount => [topic, 0])], own)),
       ...own,
     ];
   }
@@ -51,24 +51,25 @@ export class SampleBuilder {
   }
 
   /** Channels that have one name are summed. None can pose as one of the server's `own` series. */
-  private channelSamples(counts: ChannelCount[], own: Sample[]): Sample[] {
+  private async channelSamples(counts: ChannelCount[], own: Sample[]): Promise<Sample[]> {
     const { prefix, serverPrefix } = this;
     const taken = new Set(own.map(({ name }) => name));
     const isReserved = (name: string): boolean =>
       serverPrefix.length > prefix.length ? `${name}.`.startsWith(serverPrefix) : taken.has(name);
     const sums = new Map<string, number>();
-    for (const [topic, subscribers] of counts) {
+    await eachInTurns(counts, ([topic, subscribers]) => {
       const wanted = this.nameOf(topic);
       const name = prefix + (isReserved(prefix + wanted) ? withEscapedStart(wanted) : wanted);
       sums.set(name, subscribers + (sums.get(name) ?? 0));
-    }
+    });
     return Array.from(sums, ([name, value]) => ({ name, type: 'gauge', value }));
   }
 
-  private serverSamples(stats: NodeStats, named: ChannelCount[]): Sample[] {
+  private serverSamples(stats: NodeStats & ChannelReading, named: ChannelCount[]): Sample[] {
+    const inNamed = named.reduce((sum, [, subscribers]) => sum + subscribers, 0);
     return [
-      this.ofServer('other_channels', 'gauge', stats.channels.length - named.length),
-      this.ofServer('other_subscriptions', 'gauge', subscriptions(stats.channels) - subscriptions(named)),
+      this.ofServer('other_channels', 'gauge', stats.channelCount - named.length),
+      this.ofServer('other_subscriptions', 'gauge', stats.subscriptions - inNamed),
       ...this.deliveryTimes(stats),
       ...METRICS.flatMap(({ name, type, read }) => {
         const result = read(stats);

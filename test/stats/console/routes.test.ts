@@ -90,10 +90,10 @@ test.each(['console.js', 'console.css'])("%s carries uPlot's licence", async (na
   expect(await (await fetch(`${url}/console/${name}`)).text()).toContain(licence.trim());
 });
 
-test('the overview lists the busiest hundred, and searches all', () => {
+test('the overview lists the busiest hundred, and searches all', async () => {
   const stats = createStats(Array.from({ length: 5000 }, (_, index) => [`Room.${index}`, index + 1]));
   const setup = { options: resolveOptions({}), access: { isOpen: () => true } };
-  const all = overview(stats, setup, '', '').channels;
+  const all = (await overview(stats, setup, '', '')).channels;
   expect([all.count, all.busiest.length, all.busiest[0]]).toEqual([5000, 100, ['Room.4999', 5000]]);
-  expect(overview(stats, setup, ' room.0 ', '').channels.busiest).toEqual([['Room.0', 1]]);
+  expect((await overview(stats, setup, ' room.0 ', '')).channels.busiest).toEqual([['Room.0', 1]]);
 });
