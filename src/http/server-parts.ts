@@ -38,6 +38,8 @@ export interface ServerParts {
   channels: NodeChannels;
   /** Only in a worker: the limits that the primary keeps for the node. */
   primaryLimits: ConnectionLimits | undefined;
+  /** Only in a worker: the subscribers that all workers have on each of these channels. */
+  countOnNode: ((channels: readonly string[]) => Promise<number[]>) | undefined;
   keyFiles: KeyFiles;
   /** Runs after a reload has put new secrets in `options`, and new content in `keyFiles`. */
   onReload(task: () => void): void;

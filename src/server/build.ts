@@ -61,6 +61,7 @@ interface Upstream {
   limits: ConnectionLimits;
   presence: PresenceSource;
   read: ReadStats;
+  countOnNode: ServerParts['countOnNode'];
   channels: NodeChannels;
 }
 
@@ -146,6 +147,7 @@ export async function buildServer(
     channels: upstream?.channels ?? workersChannels ?? ownChannels(hub.subscribers),
     requests,
     primaryLimits: upstream?.limits,
+    countOnNode: upstream?.countOnNode,
     keyFiles,
     onReload: (task) => void tasks.reload.push(task),
     onClose: (task) => void tasks.close.push(task),

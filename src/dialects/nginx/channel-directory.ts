@@ -25,9 +25,13 @@ export type StampedEntry = Entry & { readonly note: Stamp };
 /** The node's subscribers of every protocol, by the topic that they named. */
 export interface SubscriberCounts {
   of(channel: string): number;
-  topics(): string[];
   /** The copy of all workers' channels that these counts keep in memory, if any. */
   reading?: KeptReading | undefined;
+}
+
+/** The same for every topic. */
+export interface AllSubscriberCounts extends SubscriberCounts {
+  topics(): string[];
 }
 
 /**
@@ -111,7 +115,15 @@ export class ChannelDirectory {
   }
 
   /** With one process the counts stay live, so a check and the subscription that follows it are one step. */
-  async countSubscribers(): Promise<SubscriberCounts> {
+  async countSubscribers(channels: readonly string[]): Promise<SubscriberCounts> {
+    const { countOnNode, hub } = this.parts;
+    const counts = await countOnNode?.(channels);
+    const node = counts && new Map(channels.map((channel, index) => [channel, counts[index]]));
+    return { of: (channel) => Math.max(node?.get(channel) ?? 0, hub.subscribers.of(channel)?.size ?? 0) };
+  }
+
+  /** With workers this gathers every channel of each, so it is only for work that looks at them all. */
+  async countAllSubscribers(): Promise<AllSubscriberCounts> {
     const { options, hub } = this.parts;
     const node = options.workers > 1 ? await this.askWorkers() : undefined;
     return {
@@ -138,7 +150,7 @@ export class ChannelDirectory {
   }
 
   /** Lists that between them have every channel that may exist. Each is made when it is asked for. */
-  *known(counts: SubscriberCounts): Generator<string[]> {
+  *known(counts: AllSubscriberCounts): Generator<string[]> {
     yield [...this.catalog.records.keys()];
     yield [...this.visits.keys()];
     yield counts.topics().filter((topic) => !topic.endsWith('*'));

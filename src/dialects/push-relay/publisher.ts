@@ -25,7 +25,7 @@ export function publishing(
     const type = headerText(ctx, 'Content-Type');
     const payload = await readPublisherBody(ctx, operator, publisher.maxMessageBytes);
     const meta = { ...keep, ...(type && { 'content-type': type }) };
-    const waiting = (await directory.countSubscribers()).of(channel);
+    const waiting = (await directory.countSubscribers([channel])).of(channel);
     await directory.publish([{ channel, payload, meta: Object.keys(meta).length > 0 ? meta : undefined }]);
     answerInfo(ctx, waiting > 0 ? 201 : 202, infoOf(channel, waiting));
   };
@@ -36,7 +36,7 @@ export function publishing(
     if (ctx.method === 'POST') return post(ctx, channel);
     discardBody(ctx);
     if (ctx.method === 'PUT') await directory.tellNodes({ type: 'create', channel, time: Date.now() });
-    const counts = await directory.countSubscribers();
+    const counts = await directory.countSubscribers([channel]);
     const exists = ctx.method === 'PUT' || directory.exists(channel, counts, settings.idleSeconds);
     const info = infoOf(channel, counts.of(channel));
     // Also for a channel unknown here: another node may have subscribers on it.

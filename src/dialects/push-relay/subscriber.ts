@@ -31,7 +31,7 @@ export function subscribing(
   const most = subscriberConcurrency === 'first' ? 1 : maxChannelSubscribers;
   const prepare = async (subscription: Subscription): Promise<SubscriberCounts | undefined> =>
     authorizedChannelsOnly || most > 0
-      ? directory.seat(subscription, most, await directory.countSubscribers())
+      ? directory.seat(subscription, most, await directory.countSubscribers(subscription.topics))
       : undefined;
   const seconds = isHeld ? settings.subscriberTimeout || DEFAULT_HOLD_SECONDS : 0;
   const frames = new SharedFrames((entry) => entry.bytes);

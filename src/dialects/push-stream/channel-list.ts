@@ -46,7 +46,7 @@ export class ChannelList {
   }
 
   readonly recount = paced(async () => {
-    const counts = await this.directory.countSubscribers();
+    const counts = await this.directory.countAllSubscribers();
     this.isCounting = true;
     let most = 0;
     const recheck = (name: string): void => (this.exists(name, counts) ? this.add(name) : this.delete(name));

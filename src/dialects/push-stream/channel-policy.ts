@@ -63,7 +63,7 @@ export class ChannelPolicy {
     names: readonly string[],
     settings: StreamRouteSettings,
   ): Promise<SubscriberCounts> {
-    const counts = await this.countsForCreation();
+    const counts = await this.countsForCreation(names);
     if (this.events && names.includes(this.eventsChannelId)) {
       // The module creates a subscriber's channels before it subscribes, so it does not hear of that itself.
       this.checkSubscription(names, settings, counts);
@@ -122,22 +122,22 @@ export class ChannelPolicy {
     const meta = Object.keys(merged).length > 0 ? merged : undefined;
     const messages = names.map((channel) => ({ ...message, channel, meta }));
     for (const one of messages) this.parts.publisher.check(one);
-    if (this.watchesCreation) this.create(names, await this.countsForCreation());
+    if (this.watchesCreation) this.create(names, await this.countsForCreation(names));
     await this.directory.publish(messages);
   }
 
   /** Says whether any of them existed. The control message goes out anyway: another node may have subscribers. */
   async delete(names: readonly string[], text: string | undefined): Promise<boolean> {
-    const counts = await this.directory.countSubscribers();
+    const counts = await this.directory.countSubscribers(names);
     const existing = names.filter((name) => this.exists(name, counts));
     await this.directory.tellNodes(...names.map((channel) => ({ type: 'delete' as const, channel, text })));
     this.events?.announce('channel_destroyed', existing);
     return existing.length > 0;
   }
 
-  private async countsForCreation(): Promise<SubscriberCounts> {
+  private async countsForCreation(names: readonly string[]): Promise<SubscriberCounts> {
     if (this.limitsChannels) await this.list.refresh();
-    return this.directory.countSubscribers();
+    return this.directory.countSubscribers(names);
   }
 
   private create(names: readonly string[], counts: SubscriberCounts): void {

@@ -69,7 +69,7 @@ export class EventsChannel {
 
   private readonly announceLapses = paced(async () => {
     if (this.watched.size === 0) return;
-    const counts = await this.directory.countSubscribers();
+    const counts = await this.directory.countAllSubscribers();
     const hasLapsed = (channel: string): boolean =>
       !this.directory.exists(channel, counts, this.shared.channelInactivityTime);
     const lapsed: string[] = [];

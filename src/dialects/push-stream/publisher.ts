@@ -21,7 +21,7 @@ export function publishing({ parts, policy, settings }: StreamRoute) {
     const meta = eventId ? { 'event-id': eventId } : undefined;
     await policy.publish(names, { payload, event: eventType || undefined, meta }, settings);
     if (settings.channelInfoOnPublish)
-      await statistics.answerChannels(ctx, names, await policy.directory.countSubscribers());
+      await statistics.answerChannels(ctx, names, await policy.directory.countSubscribers(names));
     else answerEmpty(ctx, 200);
   };
 

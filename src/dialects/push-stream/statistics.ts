@@ -41,7 +41,7 @@ export class Statistics {
   ) {}
 
   async answerExisting(ctx: Context, names: string[]): Promise<void> {
-    const counts = await this.policy.directory.countSubscribers();
+    const counts = await this.policy.directory.countSubscribers(names);
     const existing = names.filter((name) => this.policy.exists(name, counts));
     await this.answerChannels(ctx, existing, counts);
   }
@@ -62,7 +62,7 @@ export class Statistics {
   async answerPrefix(ctx: Context, prefix: string): Promise<void> {
     const { list, directory } = this.policy;
     await list.recount();
-    const counts = await directory.countSubscribers();
+    const counts = await directory.countAllSubscribers();
     const pieces = this.listPieces(chooseFormat(ctx), list.names, prefix, counts);
     await this.answerList(ctx, pieces, list.names.size, counts);
   }

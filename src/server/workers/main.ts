@@ -38,6 +38,7 @@ const primary: ProcessCalls<WorkerCalls, PrimaryCalls> = new ProcessCalls(
     ping: () => server?.parts.admission.size ?? 0,
     read: () => server?.meter.read(),
     listChannels: servePages(() => server?.parts.hub.subscribers.counts() ?? []),
+    countOn: (channels) => channels.map((channel) => server?.parts.hub.subscribers.of(channel)?.size ?? 0),
     leave: () => void server?.leave(),
     async reload(renewal) {
       await started;
@@ -76,6 +77,7 @@ async function start({ options, saved, keyFiles }: WorkerStart, input: PrimaryIn
     presence,
     channels,
     read: () => primary.ask('readNode'),
+    countOnNode: (names: readonly string[]) => primary.ask('countOnNode', names),
   };
   server = await buildServer(options, createLog(options.logLevel), options.app, { upstream });
   accept = await server.receive();

@@ -87,9 +87,14 @@ export class WorkerPool {
     clearTimeout(timer);
   }
 
+  private async countOn(channels: readonly string[]): Promise<number[]> {
+    const answers = await Promise.all(Array.from(this.workers, (worker) => worker.countOn(channels)));
+    return channels.map((_, index) => answers.reduce((sum, counts) => sum + (counts[index] ?? 0), 0));
+  }
+
   /** Resolves when it is ready. Throws at once if the system gives no process, as when memory has run out. */
   private spawn(parts: ServerParts, limits: LocalConnectionLimits): Promise<void> {
-    const worker = new WorkerProcess(parts, limits);
+    const worker = new WorkerProcess(parts, limits, (channels) => this.countOn(channels));
     this.workers.add(worker);
     let restartMs = RESTART_MS;
     void worker.exited.then((cause) => {

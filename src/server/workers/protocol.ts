@@ -59,6 +59,7 @@ export type PrimaryCalls = PresenceCalls & {
   readNode(): Promise<NodeStats>;
   countNodeChannels(): Promise<ChannelTotals>;
   listNodeChannels: NextPage;
+  countOnNode(channels: readonly string[]): Promise<number[]>;
 };
 
 /** What the primary may ask of a worker. */
@@ -70,6 +71,8 @@ export type WorkerCalls = {
   ping(): number;
   read(): ProcessStats | undefined;
   listChannels: NextPage;
+  /** Its subscribers on each of these channels. */
+  countOn(channels: readonly string[]): number[];
   /** The node is about to close, so `/ready` is to answer 503. */
   leave(): void;
   /** Answers once the new secrets and keys are in force. */

@@ -12,6 +12,7 @@ import { PacedOutbox } from './paced-outbox.js';
 import { type CallBatch, isCallBatch, ProcessCalls } from './process-calls.js';
 import type { Handover, PrimaryCalls, WorkerCalls } from './protocol.js';
 import { WorkerChannels } from './worker-channels.js';
+import { WorkerCounts } from './worker-counts.js';
 import { WorkerPresence } from './worker-presence.js';
 import { WorkerResources } from './worker-resources.js';
 
@@ -48,6 +49,10 @@ export class WorkerProcess {
     (isFirst) => this.worker.ask('listChannels', isFirst),
     READ_MS,
   );
+  private readonly counts = new WorkerCounts((channels) => {
+    this.outbox.weigh(channels.reduce((sum, channel) => sum + channel.length, 0));
+    return this.worker.ask('countOn', channels);
+  }, READ_MS);
   private silentChecks = 0;
   private hasJoined = false;
   private isPinging = false;
@@ -60,6 +65,7 @@ export class WorkerProcess {
       'options' | 'hub' | 'read' | 'channels' | 'presence' | 'keyFiles'
     >,
     limits: LocalConnectionLimits,
+    private readonly countOnNode: PrimaryCalls['countOnNode'],
   ) {
     this.resources = new WorkerResources(parts.hub.input, limits);
     this.presence = new WorkerPresence(parts.presence, (room, list) => {
@@ -133,6 +139,10 @@ export class WorkerProcess {
     return this.isReady ? this.channels.list() : [];
   }
 
+  async countOn(channels: readonly string[]): Promise<number[]> {
+    return this.isReady ? this.counts.of(channels) : [];
+  }
+
   /** One that has not joined yet gets the same in its welcome, and so does the successor of one that ends. */
   async reload(renewal: Renewal): Promise<void> {
     if (this.hasJoined) await this.worker.ask('reload', renewal).catch(() => {});
@@ -197,6 +207,7 @@ export class WorkerProcess {
         return page;
       },
       readNode: read,
+      countOnNode: this.countOnNode,
       countNodeChannels: () => channels.count(),
       listNodeChannels: servePages(async () => (await channels.list()).channels),
     };
