@@ -5,6 +5,7 @@ import type { ConfigFile } from '../file.js';
 import type { NamedValue } from '../layer.js';
 import { flagOf } from '../names.js';
 import { findKey, type OptionKey } from '../schema.js';
+import { wouldHaveEffect } from './no-effect.js';
 import { isEmpty, isUnset, PROTECTIONS } from './protections.js';
 import type { Server } from './server.js';
 
@@ -14,7 +15,7 @@ export function emptyWarnings(given: readonly NamedValue[], server: Server): str
     const key = findKey(name.replace(/^FANWIRE_/, '')) ?? findKey(name.replace(/^FANWIRE_|_FILE$/g, ''));
     return key && PROTECTIONS.includes(key) && isEmpty(value) ? [{ key, name }] : [];
   });
-  const unset = empty.filter(({ key }) => isUnset(key, server));
+  const unset = empty.filter(({ key }) => isUnset(key, server) && wouldHaveEffect(key, server));
   // An empty list replaces the default, so it shuts everyone out instead.
   const emptied = empty.filter(({ key, name }) => isEmptyList(server[key]) && !name.startsWith('FANWIRE_'));
   return [

@@ -68,7 +68,7 @@ function publicUserChannels({ hasAuthorizer, publicChannels, userChannels }: Ser
 }
 
 function laxAuthUrl({ userChannels, authUrl, authUrlStrict }: Server): string[] {
-  if (userChannels.length === 0 || !authUrl || authUrlStrict) return [];
+  if (!authUrl || authUrlStrict || !userChannels.some((template) => template.includes(USER_MARK))) return [];
   return [
     'a 200 from --auth-url that lists no "channels" allows every name, those of other users in --user-channels too; add --auth-url-strict',
   ];

@@ -52,6 +52,8 @@ describe('an empty setting', () => {
     [`-c ${save('{"app": ""}')}`],
     [`-c ${save('cors-origin: []')}`],
     ['--app app.js', { FANWIRE_APP: '' }],
+    ['', { FANWIRE_AMQP_CA_FILE: '', FANWIRE_REDIS_PREFIX: '' }],
+    ['--auth-url http://a --user-channels news'],
     ['--cors-origin *', { FANWIRE_CORS_ORIGIN: '' }],
     ['--preset sinapse', { FANWIRE_REDIS_GRANTS: '' }],
     [`-c ${save('auth-url: http://127.0.0.1:1\nauth-url-strict: on')}`, { FANWIRE_AUTH_URL_STRICT: '' }],
