@@ -3,7 +3,7 @@ import { Refusal } from '../../base/refusal.js';
 import { controlMessage } from '../../hub/input/control.js';
 import type { Publisher } from '../../hub/input/publisher.js';
 import { readFieldsBody } from '../request/body.js';
-import { commonBodies, operatorBodies } from '../request/body-pool.js';
+import { commonBodies, operatorBodies, ParsePacer } from '../request/body-pool.js';
 import { firstTextOf, recordsOf, valuesOf } from '../request/fields.js';
 import type { ServerParts } from '../server-parts.js';
 
@@ -15,8 +15,10 @@ export function disconnectRoutes(router: Router, { operator, publisher }: Server
     const isOperator = operator.allows(ctx);
     // Nothing in the body could let this caller in.
     if (!isOperator && !operator.hasSecret) throw operator.refusalOf(ctx);
-    const body = await readFieldsBody(ctx, MAX_BODY_BYTES, '', isOperator ? operatorBodies : commonBodies);
-    const records = await recordsOf(ctx, body, { names: FIELD_NAMES });
+    const pool = isOperator ? operatorBodies : commonBodies;
+    const body = await readFieldsBody(ctx, MAX_BODY_BYTES, '', pool);
+    const pacer = new ParsePacer(pool, body.length + ctx.querystring.length);
+    const records = await recordsOf(ctx, body, { names: FIELD_NAMES, pacer });
     if (!isOperator) operator.require(ctx, firstTextOf(records, 'key'));
     // The records of a batch share the query's list, which is read only once.
     const lists = new Set(records.map((record) => valuesOf(record, 'user')));
