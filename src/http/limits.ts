@@ -44,12 +44,12 @@ export const MAX_TOTAL_OPERATOR_BODY_BYTES = 128 * MiB;
 export const MAX_UNFINISHED_BODIES = 2048;
 /** So much of heads, trailers and unread bodies counts as part of a connection or HTTP/2 stream. The total has the rest. */
 export const USUAL_KEPT_BYTES = 32 * KiB;
-export const MAX_TOTAL_KEPT_BYTES = 64 * MiB;
 export const MAX_TLS_HANDSHAKES = 2000;
 /** HTTP/2 sessions that wait for no answer and carry no subscriber. */
 export const MAX_IDLE_SESSIONS = 1000;
 /** HTTP/2 requests that wait their turn in a crowd, each counted as its head and `REQUEST_BYTES`. */
-export const MAX_TOTAL_WAITING_REQUEST_BYTES = 32 * MiB;
+export const MAX_TOTAL_WAITING_SUBSCRIBER_BYTES = 32 * MiB;
+export const MAX_TOTAL_WAITING_PUBLISHER_BYTES = 64 * MiB;
 /** HTTP/2 streams whose answer the client has not taken, each counted as its head, its answer and `REQUEST_BYTES`. */
 export const MAX_TOTAL_UNREAD_ANSWER_BYTES = 64 * MiB;
 /** Statistics and lists that the client has not taken, each counted as what it is owed and `REPORT_BYTES`. */
@@ -63,6 +63,10 @@ export const MAX_TOTAL_KEPT_CHANNELS = 500_000;
 /** Room for each channel, escaped in full, under `channels` and again under `fresh`. */
 export function maxHeadBytes(maxChannels: number): number {
   return 32 * KiB + maxChannels * 2 * 780;
+}
+
+export function maxTotalKeptBytes(maxTotalBufferBytes: number): number {
+  return Math.max(64 * MiB, maxTotalBufferBytes / 4);
 }
 
 export function maxQueryFields(maxChannels: number): number {

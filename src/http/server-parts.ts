@@ -47,7 +47,7 @@ export interface ServerParts {
   onClose(task: () => unknown): void;
 }
 
-export type ListenerParts = Pick<ServerParts, 'options' | 'requests' | 'keyFiles' | 'onReload'>;
+export type ListenerParts = Pick<ServerParts, 'options' | 'requests' | 'log' | 'keyFiles' | 'onReload'>;
 
 /** Another server's protocol: the `install` of `dialects/<name>/index.ts`. Its routes win over Fanwire's own. */
 export type Dialect = (router: Router, parts: ServerParts) => void | Promise<void>;

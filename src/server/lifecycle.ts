@@ -128,7 +128,9 @@ export class ServerLifecycle {
     // What was published before the close should reach the streams, so it has half of the time.
     while (publisher.hasUnsent && Date.now() < deadline - DRAIN_MS / 2) await sleep(10);
     admission.drain();
-    while (streams.size + publisher.inFlight > 0 && Date.now() < deadline) await sleep(10);
+    const isBusy = (): boolean =>
+      streams.size + publisher.inFlight > 0 || this.httpServers?.hasWaitingPublishes() === true;
+    while (isBusy() && Date.now() < deadline) await sleep(10);
     streams.close();
     this.listeners?.close();
     this.httpServers?.close();

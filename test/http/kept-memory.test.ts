@@ -11,7 +11,7 @@ import { connectHttp2, listen, listenHttp2 } from '../support/stream.js';
 vi.mock('../../src/http/limits.js', async (original) => ({
   ...(await original()),
   USUAL_KEPT_BYTES: 8000,
-  MAX_TOTAL_KEPT_BYTES: 280_000,
+  maxTotalKeptBytes: () => 280_000,
 }));
 
 const { cert, certFile, keyFile, remove } = await makeCertificate();
@@ -109,6 +109,23 @@ test('streams on the fast path keep nothing of their heads, and all stay', async
   const { crowd } = await start({ fastPath: true });
   const clients = await crowd([requestFor(`/?channels=b&pad=${PADDING}`)]);
   expect(clients.filter(({ closed }) => closed)).toEqual([]);
+});
+
+test('a connection that goes on asking outlasts those that came later, and the log says why they went', async () => {
+  const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+  onTestFinished(() => write.mockRestore());
+  const { port, settle } = await start({ logLevel: 'warn' });
+  const busy = await sendRaw(port, requestFor('/health', 'GET', `Cookie: ${PADDING}\r\n`));
+  const idle = [];
+  while (idle.length < CROWD) {
+    idle.push(await sendRaw(port, requestFor(`/health?pad=${PADDING}`)));
+    busy.socket.write(requestFor('/health'));
+    await settle();
+  }
+  await idle[0].closed;
+  expect(busy.socket.closed).toBe(false);
+  const lines = write.mock.calls.map(([line]) => String(line));
+  expect(lines.filter((line) => line.includes('very large requests'))).toHaveLength(1);
 });
 
 test('a head that is larger than the total is served, and what has left no longer counts', async () => {

@@ -171,6 +171,33 @@ test.each([true, false])(
   },
 );
 
+test('a few new connections that finish large heads together are served over several turns, all of them', async () => {
+  const [turn, turns] = [countTurns(), []];
+  const slow = (ctx, next) => {
+    if (ctx.path === '/health' && turns.push(turn())) keepBusy(15);
+    return next();
+  };
+  const server = await serve({ app: (fanwire) => fanwire.use(slow) });
+  const accepted = acceptedSockets();
+  const crowd = await Promise.all(upTo(16).map(() => client(connect(server.port))));
+  for (const socket of crowd) socket.write(requestFor(`/health?${'x'.repeat(40_000)}`).slice(0, -2));
+  await expect.poll(() => accepted.every(({ bytesRead }) => bytesRead > 40_000)).toBe(true);
+  await Promise.all(crowd.map((socket) => socket.write('\r\n') && once(socket, 'data')));
+  expect(turns).toHaveLength(16);
+  expect(mostInOneTurn(turns)).toBeLessThanOrEqual(4);
+});
+
+test('a subscriber that floods its connection is cut, and one that sends a little stays', async () => {
+  const server = await serve({ fastPath: true });
+  const [flooding, quiet] = await Promise.all(
+    ['a', 'b'].map((name) => client(connect(server.port), `/?channels=${name}`)),
+  );
+  quiet.write('\r\n');
+  const flood = setInterval(() => flooding.write('x'.repeat(2 ** 18)), 1);
+  onTestFinished(() => clearInterval(flood));
+  await expect.poll(() => statsOf(server)).toEqual({ b: 1 });
+});
+
 test('clients that ask again as soon as they are answered do not starve the rest of a crowd', async () => {
   const { server, served } = await slowServer({});
   const crowd = await Promise.all(upTo(150).map(() => client(connect(server.port))));
@@ -270,6 +297,24 @@ test('publishes that wait their turn on HTTP/2 pass a crowd, and keep their bodi
   for (const text of texts) session.request({ ':method': 'POST', ':path': '/publish/b' }).end(text).resume();
   expect(await stream.take(300)).toEqual(texts);
   expect(served.findLastIndex(({ url }) => url === '/publish/b')).toBeLessThan(600);
+});
+
+test('publishes that wait their turn on HTTP/2 are all answered at a shutdown', async () => {
+  const server = await serve({ useSsl: true, sslCert: certFile, sslKey: keyFile });
+  const session = connectHttp2(server.tlsUrl, cert);
+  await once(session, 'remoteSettings');
+  const statuses = upTo(600).map(() => {
+    const stream = session.request({ ':method': 'POST', ':path': '/publish/a' }).end('x').resume();
+    return new Promise((resolve) => {
+      stream
+        .on('response', (head) => resolve(head[':status']))
+        .on('error', resolve)
+        .on('close', resolve);
+    });
+  });
+  await statuses[0];
+  await server.close();
+  expect(new Set(await Promise.all(statuses))).toEqual(new Set([200, 503]));
 });
 
 test('HTTP/2 connections that send tiny chunks together are read over several turns', async () => {

@@ -23,6 +23,9 @@ export function watchReads(socket: Parsed, usesInternals: boolean, onRead: (byte
       afterParsing(result);
       if (typeof result === 'number' && !hasLeftServer(socket)) onRead(result);
     };
+    // What was read before the server had the socket reaches the parser by another way, in the next tick.
+    const { readableLength } = socket;
+    if (readableLength > 0) process.nextTick(() => hasLeftServer(socket) || onRead(readableLength));
     return;
   }
   socket.on('data', function onData(chunk: Buffer) {

@@ -9,6 +9,10 @@ import type { Transport, TransportOwner } from './transport.js';
 const TRANSPORT = Symbol('transport');
 type OwnedSocket = Socket & { [TRANSPORT]?: SocketTransport };
 
+/** A subscriber has nothing to send. Dropping much would take the event loop, where no limit on reading holds it. */
+const MAX_READS_PER_SECOND = 16;
+const recentReads = new WeakMap<Socket, { since: number; count: number }>();
+
 /** The fast path: takes a response's socket from the HTTP server, if it can. The caller writes the head. */
 export function takeTransport(res: ServerResponse): Transport | undefined {
   const socket = takeSocket(res);
@@ -22,7 +26,7 @@ class SocketTransport implements Transport {
   constructor(protected readonly socket: OwnedSocket) {
     // All sockets share these listeners. Reading is how a client's leaving is noticed.
     socket[TRANSPORT] = this;
-    socket.on('error', destroy).on('end', destroy).on('close', closed).resume();
+    socket.on('error', destroy).on('end', destroy).on('close', closed).on('data', discard).resume();
   }
 
   get isClosed(): boolean {
@@ -91,6 +95,13 @@ export function headOf(res: ServerResponse, isChunked: boolean): Bytes {
 
 export function destroy(this: Socket): void {
   this.destroy();
+}
+
+function discard(this: Socket): void {
+  const now = performance.now();
+  const reads = recentReads.get(this);
+  if (!reads || now - reads.since > 1000) recentReads.set(this, { since: now, count: 1 });
+  else if (++reads.count > MAX_READS_PER_SECOND) this.destroy();
 }
 
 function closed(this: OwnedSocket): void {

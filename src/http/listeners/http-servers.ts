@@ -3,10 +3,13 @@ import type { Socket } from 'node:net';
 import { paceEnd } from '../../base/internals/socket-ends.js';
 import type { ListenerParts } from '../server-parts.js';
 import { createHttp1Server } from './http1-server.js';
+import { createKeptTotal } from './kept-memory.js';
 import type { Accept } from './ports.js';
 
 export interface HttpServers {
   accept: Accept;
+  /** Whether some that had to wait their turn have not been answered yet. */
+  hasWaitingPublishes(): boolean;
   /** Cuts every connection that the servers still have. */
   close(): void;
 }
@@ -17,9 +20,10 @@ export async function createHttpServers(
   parts: ListenerParts,
   takesUpgrades: boolean,
 ): Promise<HttpServers> {
-  const plain = createHttp1Server(handle, parts, takesUpgrades);
-  const acceptSecure = parts.options.useSsl
-    ? (await import('./tls-server.js')).createSecureServer(handle, plain, parts)
+  const kept = createKeptTotal(parts);
+  const plain = createHttp1Server(handle, parts, kept, takesUpgrades);
+  const secure = parts.options.useSsl
+    ? (await import('./tls-server.js')).createSecureServer(handle, plain, parts, kept)
     : undefined;
   // Node starts to enforce a server's timeouts on this event.
   plain.emit('listening');
@@ -32,9 +36,10 @@ export async function createHttpServers(
       // As the HTTP server's own sockets are, so that it decides what follows a client's end.
       socket.allowHalfOpen = !isSecure;
       if (isSecure) secureSockets.add(socket.on('close', () => secureSockets.delete(socket)));
-      if (isSecure) acceptSecure?.(socket);
+      if (isSecure) secure?.accept(socket);
       else plain.emit('connection', socket);
     },
+    hasWaitingPublishes: () => secure?.hasWaitingPublishes() ?? false,
     close() {
       plain.close().closeAllConnections();
       for (const socket of secureSockets) socket.destroy();

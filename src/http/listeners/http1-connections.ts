@@ -18,6 +18,7 @@ import {
 import type { RequestLog } from '../request-log.js';
 import { CrowdedReads } from './crowded-reads.js';
 import { CountedRequest, Http1Memory } from './http1-memory.js';
+import type { KeptTotal } from './kept-memory.js';
 import { LargeReads } from './large-reads.js';
 
 const SWEEP_MS = 1000;
@@ -27,8 +28,6 @@ const UNASKED_BODY_BYTES = 128 * 1024;
 const PIPELINED_PER_TURN = 32;
 /** After a read with more requests and chunks than this, other connections get a turn. Node would read 31 more. */
 const PIECES_PER_TURN = 256;
-/** So many of the newest connections are not paused with a crowd, since a health check comes on a new one. */
-const SPARED_NEWEST = 16;
 
 interface Http1State {
   readonly socket: Socket;
@@ -59,7 +58,7 @@ export class Http1Connections {
   private readonly largeReads = new LargeReads(resumeIfRoom);
   private readonly crowdedReads = new CrowdedReads(
     { sending: () => this.sending(), pause, resume: resumeIfRoom },
-    { leastReads: 8, surePerTurn: 32 },
+    { leastReads: 8, surePerTurn: 32, sparedNewest: 16 },
   );
   private readonly sweeper = setInterval(() => this.sweep(), SWEEP_MS).unref();
   private readonly onClose: (this: Socket) => void;
@@ -69,6 +68,7 @@ export class Http1Connections {
     private readonly maxHeadBytes: number,
     private readonly usesInternals: boolean,
     private readonly requests: RequestLog,
+    private readonly kept: KeptTotal,
   ) {
     const evict = (connection: Http1State): void => this.evict(connection);
     // A head that starts at the end of the idle time gets its own time in full.
@@ -114,7 +114,7 @@ export class Http1Connections {
     this.forget(socket);
     const connection: Http1State = {
       socket,
-      memory: new Http1Memory(socket),
+      memory: new Http1Memory(this.kept, socket),
       unparsedBytes: 0,
       hasProgressed: false,
       unanswered: 0,
@@ -139,6 +139,7 @@ export class Http1Connections {
     connection.unanswered++;
     connection.isInBody = true;
     (req as CountedRequest).countIn(connection.memory, headBytes);
+    if (headBytes > SMALL_HEAD_BYTES) this.crowdedReads.expectWork(headBytes / SMALL_HEAD_BYTES);
     this.idle.pause(connection);
     res.on('prefinish', this.onAnswered);
     if (res.socket) return void handle(req, res);
@@ -190,13 +191,11 @@ export class Http1Connections {
       pause(connection);
       if (!mustWait) setImmediate(resumeIfRoom, connection);
     }
-    this.crowdedReads.noteRead();
+    this.crowdedReads.noteRead(connection);
   }
 
   private *sending(): Generator<Http1State> {
-    let older = this.connections.size - SPARED_NEWEST;
     for (const connection of this.connections.values()) {
-      if (older-- <= 0) return;
       const { isPaused, unanswered, isInBody } = connection;
       if (!isPaused && (unanswered === 0 || isInBody)) yield connection;
     }

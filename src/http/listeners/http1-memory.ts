@@ -10,9 +10,9 @@ import { ParserCopies } from './parser-copies.js';
 export class Http1Memory extends KeptMemory {
   readonly copies = new ParserCopies();
 
-  constructor(socket: Socket) {
+  override close(): boolean {
     // A socket that was taken for a stream keeps nothing, and is released a moment later.
-    super(() => hasLeftServer(socket) || socket.destroy());
+    return !hasLeftServer(this.carrier as Socket) && super.close();
   }
 
   /** `otherBytes` is as for `ParserCopies`. */
@@ -35,6 +35,7 @@ export class CountedRequest extends DirectBodyRequest {
 
   countIn(memory: Http1Memory, headBytes: number): void {
     this.memory = memory;
+    memory.renew();
     memory.copies.parsed(this.rawHeaders, headBytes);
     this.keep(headBytes);
   }

@@ -18,17 +18,18 @@ import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js'
 import type { ListenerParts } from '../server-parts.js';
 import { BrokenRequests } from './broken-requests.js';
 import { Http1Connections } from './http1-connections.js';
-import { KeptMemory } from './kept-memory.js';
+import { KeptMemory, type KeptTotal } from './kept-memory.js';
 
 /** The HTTP/1 server, with limits on how large and how slow a request may be. */
 export function createHttp1Server(
   handle: RequestListener,
   { options, requests }: ListenerParts,
+  kept: KeptTotal,
   takesUpgrades: boolean,
 ): Server {
   const maxHeaderSize = maxHeadBytes(options.maxChannelsPerConnection);
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
-  const connections = new Http1Connections(maxHeaderSize, options.fastPath, requests);
+  const connections = new Http1Connections(maxHeaderSize, options.fastPath, requests, kept);
   const broken = new BrokenRequests(maxHeaderSize, requests);
   stopReusingParsers(options.fastPath);
   const server = createServer({
@@ -71,7 +72,7 @@ export function createHttp1Server(
       const bytes = headBytes(req);
       const refusal = headRefusal(req, bytes, maxFields);
       if (refusal) return refuse(res, refusal);
-      if (bytes > USUAL_KEPT_BYTES) KeptMemory.untilClosed(socket, () => socket.destroy()).add(bytes);
+      if (bytes > USUAL_KEPT_BYTES) KeptMemory.untilClosed(kept, socket).add(bytes);
       handle(req, res);
     });
   }

@@ -2,14 +2,17 @@ import type { Http2Stream } from 'node:http2';
 import { USUAL_KEPT_BYTES } from '../limits.js';
 import { fieldBytes } from '../request/head.js';
 import { UnreadBody } from '../request/unread-body.js';
-import { KeptMemory } from './kept-memory.js';
-
-const CROWDED_OUT = new Error('too many requests are large, and this was the oldest');
+import { KeptMemory, type KeptTotal } from './kept-memory.js';
 
 /** Counts what an HTTP/2 stream keeps of its request until it closes. `onChunk` hears of each chunk of its body. */
-export function countKeptMemory(stream: Http2Stream, headBytes: number, onChunk: () => void): void {
+export function countKeptMemory(
+  total: KeptTotal,
+  stream: Http2Stream,
+  headBytes: number,
+  onChunk: () => void,
+): void {
   if (stream.endAfterHeaders && headBytes <= USUAL_KEPT_BYTES) return;
-  const kept = KeptMemory.untilClosed(stream, () => stream.destroy(CROWDED_OUT));
+  const kept = KeptMemory.untilClosed(total, stream);
   kept.add(headBytes);
   stream.once('trailers', (_, __, raw: string[] = []) => kept.add(fieldBytes(raw)));
 

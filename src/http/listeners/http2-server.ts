@@ -2,11 +2,19 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import { createServer, type Http2Server, type Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import { Refusal } from '../../base/refusal.js';
 import { sendError } from '../errors.js';
-import { IDLE_TIMEOUT_MS, MAX_STREAMS_PER_SESSION, maxHeadBytes, maxQueryFields } from '../limits.js';
+import {
+  IDLE_TIMEOUT_MS,
+  MAX_STREAMS_PER_SESSION,
+  MAX_TOTAL_WAITING_PUBLISHER_BYTES,
+  MAX_TOTAL_WAITING_SUBSCRIBER_BYTES,
+  maxHeadBytes,
+  maxQueryFields,
+} from '../limits.js';
 import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
 import { Http2Sessions } from './http2-sessions.js';
+import type { KeptTotal } from './kept-memory.js';
 import { WaitingStreams } from './waiting-streams.js';
 
 const NO_TUNNELS = new Refusal(405, 'CONNECT is not served here');
@@ -15,9 +23,13 @@ const NO_TUNNELS = new Refusal(405, 'CONNECT is not served here');
 export function createHttp2Server(
   handle: RequestListener,
   { options, requests }: ListenerParts,
-): Http2Server {
-  const sessions = new Http2Sessions(options.fastPath);
-  const waiting = new WaitingStreams();
+  kept: KeptTotal,
+): { server: Http2Server; hasWaitingPublishes(): boolean } {
+  const sessions = new Http2Sessions(options.fastPath, kept);
+  const subscribers = new WaitingStreams(MAX_TOTAL_WAITING_SUBSCRIBER_BYTES);
+  // Publishers and probes have a line of their own, so that they pass a crowd of subscribers.
+  const publishers = new WaitingStreams(MAX_TOTAL_WAITING_PUBLISHER_BYTES);
+  let delayedPublishes = 0;
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
 
   // No event tells of an answer that has been given and cannot be sent.
@@ -49,11 +61,17 @@ export function createHttp2Server(
     requests.follow(res);
     const refusal = known ?? headRefusal(req, bytes, maxFields);
     const answer = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
-    waiting.add(request.stream, bytes, answer, canWait(`${req.method} ${req.url}`));
+    if (canWait(`${req.method} ${req.url}`)) {
+      subscribers.add(request.stream, bytes, answer);
+    } else if (publishers.add(request.stream, bytes, answer)) {
+      delayedPublishes++;
+      request.stream.once('close', () => delayedPublishes--);
+    }
   };
   // Node would refuse the last two by itself, outside every limit.
-  return server
+  server
     .on('request', (request, response) => serve(request, response))
     .on('checkExpectation', (request, response) => serve(request, response, UNKNOWN_EXPECTATION))
     .on('connect', (request, response) => serve(request, response, NO_TUNNELS));
+  return { server, hasWaitingPublishes: () => delayedPublishes > 0 };
 }

@@ -11,6 +11,7 @@ import {
 } from '../limits.js';
 import { CrowdedReads } from './crowded-reads.js';
 import { countKeptMemory } from './http2-memory.js';
+import type { KeptTotal } from './kept-memory.js';
 
 const SENDING_MS = 100;
 
@@ -30,10 +31,13 @@ export class Http2Sessions {
   /** It counts each stream that opens or closes, and each chunk of a body, as a read. One connection can bring thousands. */
   private readonly crowdedReads = new CrowdedReads<Http2Session>(
     { sending: () => this.unanswered.keys(), pause: pauseSession, resume: resumeSession },
-    { leastReads: 200, surePerTurn: 1 },
+    { leastReads: 200, surePerTurn: 1, sparedNewest: 0 },
   );
 
-  constructor(private readonly usesInternals: boolean) {}
+  constructor(
+    private readonly usesInternals: boolean,
+    private readonly kept: KeptTotal,
+  ) {}
 
   add(session: Http2Session): void {
     this.unanswered.set(session, new Set());
@@ -53,10 +57,10 @@ export class Http2Sessions {
     stream.on('close', () => {
       this.unread.release(stream);
       this.settle(session, stream);
-      this.noteRead();
+      this.noteRead(session);
     });
-    countKeptMemory(stream, headBytes, this.noteRead);
-    this.noteRead();
+    countKeptMemory(this.kept, stream, headBytes, () => this.noteRead(session));
+    this.noteRead(session);
   }
 
   /** A broadcast answers thousands of polls at once, so an answer counts only once it has had time to go out. */
@@ -69,9 +73,9 @@ export class Http2Sessions {
     stream.once('close', () => clearTimeout(timer));
   }
 
-  private readonly noteRead = (): void => {
-    if (this.usesInternals) this.crowdedReads.noteRead();
-  };
+  private noteRead(session: Http2Session): void {
+    if (this.usesInternals) this.crowdedReads.noteRead(session);
+  }
 
   private countUnread(stream: Http2Stream, headBytes: number): void {
     if (!stream.session || stream.destroyed) return;

@@ -8,14 +8,16 @@ import { HANDSHAKE_TIMEOUT_MS, MAX_TLS_HANDSHAKES, withinFileLimit } from '../li
 import type { ListenerParts } from '../server-parts.js';
 import { HandshakeQueue } from './handshake-queue.js';
 import { createHttp2Server } from './http2-server.js';
+import type { KeptTotal } from './kept-memory.js';
 
-/** Gives what takes a TLS connection. HTTP/2 is for those who ask; the others go to the plain server and its limits. */
+/** Takes TLS connections. HTTP/2 is for those who ask; the others go to the plain server and its limits. */
 export function createSecureServer(
   handle: RequestListener,
   plain: HttpServer,
   parts: ListenerParts,
-): (socket: Socket) => void {
-  const http2 = createHttp2Server(handle, parts);
+  kept: KeptTotal,
+): { accept(socket: Socket): void; hasWaitingPublishes(): boolean } {
+  const { server: http2, hasWaitingPublishes } = createHttp2Server(handle, parts, kept);
   const handshakes = new SharedLimit<Socket>(
     withinFileLimit(MAX_TLS_HANDSHAKES, 1 / 8),
     HANDSHAKE_TIMEOUT_MS,
@@ -33,10 +35,11 @@ export function createSecureServer(
       (socket.alpnProtocol === 'h2' ? http2 : plain).emit('connection', socket);
     })
     .on('tlsClientError', (_, socket) => socket.destroy());
-  return (socket) => {
+  const accept = (socket: Socket): void => {
     queue.add(socket);
     handshakes.hold(socket.on('close', handshakeEnded));
   };
+  return { accept, hasWaitingPublishes };
 }
 
 function createTlsServer({ keyFiles, onReload }: ListenerParts): Server {
