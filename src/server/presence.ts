@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Broker, Log } from '../../brokers/broker.js';
 import { ConfigError } from '../../config/error.js';
 import type { Options } from '../../config/schema.js';
+import { nextTurn } from '../base/pacing.js';
 import { NodePresence } from '../hub/presence/node-presence.js';
 import type { PresenceSource } from '../hub/presence/source.js';
 import { describeNode } from '../stats/node-facts.js';
@@ -36,6 +37,7 @@ export function createPresence(
     heartbeatMs: options.brokerHeartbeat * 1000,
     describeSelf: () => describeNode(process.pid, countSubscribers()),
     now: () => performance.now(),
+    nextTurn,
     log,
   });
   let timer: NodeJS.Timeout | undefined;

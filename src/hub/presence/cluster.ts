@@ -2,8 +2,10 @@ import { randomBytes } from 'node:crypto';
 import type { Log, SideLink } from '../../../brokers/broker.js';
 import type { NodeMembers } from './node-members.js';
 import { OtherNode } from './other-node.js';
+import type { PacedWork, Steps } from './paced-work.js';
 import type { Rooms } from './rooms.js';
-import { type Fact, inParts, parseSideMessage, type Report } from './side-messages.js';
+import { SideInbox } from './side-inbox.js';
+import { type Fact, parseSideMessage, type Report, type SideMessage, takePart } from './side-messages.js';
 import type { NodeFacts } from './source.js';
 
 const MAX_NODES = 1000;
@@ -18,6 +20,8 @@ const STATE_SPACING_MS = 1000;
 /** How long a node that has just started waits for the others to show themselves, and at most for their states. */
 const MIN_SETTLE_MS = 500;
 const MAX_SETTLE_MS = 3000;
+/** It waits longer while parts of a state keep coming, since its lists would lack the rest. */
+const MAX_SETTLE_FOR_STATE_MS = 15_000;
 
 const WARNING_SPACING_MS = 60_000;
 
@@ -25,6 +29,7 @@ export interface ClusterParts {
   link: SideLink;
   rooms: Rooms;
   own: NodeMembers;
+  work: PacedWork;
   heartbeatMs: number;
   describeSelf(): NodeFacts;
   now(): number;
@@ -40,6 +45,11 @@ export class Cluster {
   isSettled = false;
   private readonly id = randomBytes(9).toString('base64url');
   private readonly others = new Map<string, OtherNode>();
+  /** The nodes whose copies have members to remove. Some have gone, and are no longer among the others. */
+  private readonly outdated = new Map<string, OtherNode>();
+  private readonly inbox: SideInbox;
+  private readonly startState: () => void;
+  private readonly startRemoval: () => void;
   private serial = 0;
   /** Changes not yet sent. A user who came and went meanwhile is in both, and so gets a grace period everywhere. */
   private readonly entered = new Map<string, Fact>();
@@ -51,10 +61,22 @@ export class Cluster {
   private nextBeatAt = 0;
   private owesBeat = false;
   private owesState = false;
+  private isSendingState = false;
   private stateSentAt = Number.NEGATIVE_INFINITY;
+  /** When a part last came from a node whose state this one lacks. */
+  private statePartAt = Number.NEGATIVE_INFINITY;
   private warnedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(private readonly parts: ClusterParts) {}
+  constructor(private readonly parts: ClusterParts) {
+    this.inbox = new SideInbox(parts.work, (payload) => this.read(payload));
+    this.startState = parts.work.job(() => this.sendState());
+    this.startRemoval = parts.work.job(() => this.removeOutdated());
+  }
+
+  /** When the oldest unread message came, if there is one. */
+  get unreadSince(): number | undefined {
+    return this.inbox.unreadSince;
+  }
 
   /** Resolves when the link is first up. Rejects if it never can be. */
   start(onDown: () => void): Promise<void> {
@@ -70,7 +92,7 @@ export class Cluster {
         this.linkState = 'down';
         onDown();
       },
-      message: (payload) => this.receive(payload),
+      message: (payload) => this.inbox.add(payload, this.parts.now()),
     });
   }
 
@@ -96,7 +118,7 @@ export class Cluster {
   tick(): void {
     const now = this.parts.now();
     this.sendChanges();
-    if (this.owesState && now - this.stateSentAt >= STATE_SPACING_MS) this.sendState();
+    if (this.owesState && now - this.stateSentAt >= STATE_SPACING_MS) this.startState();
     if (now >= this.nextBeatAt) {
       const spacingMs = Math.max(MIN_BEAT_MS, this.parts.heartbeatMs / 2);
       this.nextBeatAt = Math.max(this.nextBeatAt + spacingMs, now + spacingMs / 2);
@@ -104,10 +126,7 @@ export class Cluster {
       this.owesBeat = true;
     }
     if (this.owesBeat) this.beat(false);
-    if (!this.isSettled && this.firstEchoAt !== undefined) {
-      const hasAll = [...this.others.values()].every(({ isCurrent }) => isCurrent);
-      this.isSettled = now - this.firstEchoAt >= (hasAll ? MIN_SETTLE_MS : MAX_SETTLE_MS);
-    }
+    this.isSettled ||= this.hasWaitedEnough(now);
   }
 
   /** Says goodbye, so that the others need not wait for this node's silence. */
@@ -117,9 +136,23 @@ export class Cluster {
     await this.parts.link.close();
   }
 
-  private receive(payload: Buffer): void {
+  private hasWaitedEnough(now: number): boolean {
+    if (this.firstEchoAt === undefined) return false;
+    const waitedMs = now - this.firstEchoAt;
+    const hasAll =
+      this.unreadSince === undefined && [...this.others.values()].every(({ isCurrent }) => isCurrent);
+    if (hasAll) return waitedMs >= MIN_SETTLE_MS;
+    return waitedMs >= (now - this.statePartAt < STATE_SPACING_MS ? MAX_SETTLE_FOR_STATE_MS : MAX_SETTLE_MS);
+  }
+
+  /** Says how many places the message had, and 1 for itself. */
+  private read(payload: Buffer): number {
     const message = parseSideMessage(payload);
-    if (!message) return;
+    if (message) this.receive(message);
+    return message?.type === 'changes' || message?.type === 'state' ? 1 + message.facts.length : 1;
+  }
+
+  private receive(message: SideMessage): void {
     const now = this.parts.now();
     if (message.node === this.id) {
       this.hasEcho = true;
@@ -135,6 +168,8 @@ export class Cluster {
 
     const other = this.others.get(message.node) ?? this.add(message.node);
     other?.receive(message);
+    if (message.type === 'state' && other?.isCurrent === false) this.statePartAt = now;
+    if (other?.hasOutdated) this.noteOutdated(message.node, other);
     if (!other || other.isCutShort) this.warnOfLimit();
     if (other?.needsState && now - other.askedAt >= STATE_SPACING_MS) {
       other.askedAt = now;
@@ -143,13 +178,31 @@ export class Cluster {
   }
 
   private add(id: string): OtherNode | undefined {
-    if (this.others.size < MAX_NODES) this.others.set(id, new OtherNode(this.parts.rooms));
-    return this.others.get(id);
+    if (this.others.size >= MAX_NODES) return undefined;
+    // A node that returns gets what is left of its copy. A second copy would count its guests twice.
+    const other = this.outdated.get(id) ?? new OtherNode(this.parts.rooms);
+    this.others.set(id, other);
+    return other;
   }
 
   private drop(id: string): void {
-    this.others.get(id)?.clear();
+    const other = this.others.get(id);
+    if (!other) return;
     this.others.delete(id);
+    other.markGone();
+    this.noteOutdated(id, other);
+  }
+
+  private noteOutdated(id: string, other: OtherNode): void {
+    this.outdated.set(id, other);
+    this.startRemoval();
+  }
+
+  private *removeOutdated(): Steps {
+    for (const [id, other] of this.outdated) {
+      yield* other.removeOutdated();
+      this.outdated.delete(id);
+    }
   }
 
   /** Silence counts only while this node hears itself. Otherwise the fault may be the broker's, or its own. */
@@ -168,22 +221,36 @@ export class Cluster {
     const { entered, exited, guestRooms } = this;
     if (entered.size + exited.size + guestRooms.size === 0) return;
     const guests = Array.from(guestRooms, (room): Fact => ['guests', room, this.parts.own.guestsOf(room)]);
-    for (const facts of inParts([...entered.values(), ...exited.values(), ...guests])) {
-      this.serial++;
-      void this.send({ type: 'changes', facts });
-    }
+    const changes = [...entered.values(), ...exited.values(), ...guests].values();
     for (const pending of [entered, exited, guestRooms]) pending.clear();
+    for (let { facts } = takePart(changes); facts.length > 0; { facts } = takePart(changes)) {
+      this.sendNumbered({ type: 'changes', facts });
+      // A node of an earlier release replaces its copy with the state, and so loses what only the changes said.
+      if (this.isSendingState) this.sendNumbered({ type: 'state', facts, isFirst: false, isLast: false });
+    }
   }
 
-  private sendState(): void {
-    const { own, rooms, now } = this.parts;
-    [this.owesState, this.stateSentAt] = [false, now()];
-    const leaving = Array.from(rooms.allLeaving(), (leaver): Fact => ['leaving', ...leaver]);
-    const parts = inParts([...own.facts(), ...leaving]);
-    for (const [index, facts] of parts.entries()) {
-      this.serial++;
-      void this.send({ type: 'state', facts, isFirst: index === 0, isLast: index === parts.length - 1 });
-    }
+  private *sendState(): Steps {
+    [this.owesState, this.stateSentAt] = [false, this.parts.now()];
+    const state = this.stateFacts();
+    do {
+      // The state may pass over whoever came after it began, so it must not end before they are told of.
+      this.sendChanges();
+      const { facts, isLast } = takePart(state);
+      this.sendNumbered({ type: 'state', facts, isFirst: !this.isSendingState, isLast });
+      this.isSendingState = !isLast;
+      yield facts.length;
+    } while (this.isSendingState);
+  }
+
+  private *stateFacts(): Generator<Fact> {
+    yield* this.parts.own.facts();
+    for (const leaver of this.parts.rooms.allLeaving()) yield ['leaving', ...leaver];
+  }
+
+  private sendNumbered(report: Report): void {
+    this.serial++;
+    void this.send(report);
   }
 
   private async send(report: Report): Promise<void> {

@@ -1,10 +1,13 @@
+import { onePass, type Steps } from './paced-work.js';
 import type { Rooms } from './rooms.js';
 import type { Fact } from './side-messages.js';
 
 interface RoomMembers {
-  /** The connections of each user. For another node, where only presence is known, it is 1. */
+  /** For this node, each user's connections. For another, the version of the copy that last named the user. */
   users: Map<string, number>;
   guests: number;
+  /** For another node, the version of the copy that last counted the guests. */
+  guestsVersion: number;
 }
 
 /** Whom one node has in each room. Each change is passed on to `Rooms`. */
@@ -17,51 +20,62 @@ export class NodeMembers {
     return this.byRoom.get(room)?.users.get(user) ?? 0;
   }
 
+  hasUser(room: string, user: string): boolean {
+    return this.byRoom.get(room)?.users.has(user) ?? false;
+  }
+
   guestsOf(room: string): number {
     return this.byRoom.get(room)?.guests ?? 0;
   }
 
-  setConnections(room: string, user: string, connections: number): void {
+  /** `value` is what `users` keeps for the user, or 0 for one who is not here. */
+  setUser(room: string, user: string, value: number): void {
     const members = this.open(room);
     const wasHere = members.users.has(user);
-    if (connections > 0) members.users.set(user, connections);
+    if (value > 0) members.users.set(user, value);
     else members.users.delete(user);
-    if (connections > 0 && !wasHere) {
+    if (value > 0 && !wasHere) {
       this.rooms.heldPlaces++;
       this.rooms.addUser(room, user);
-    } else if (connections === 0 && wasHere) {
+    } else if (value === 0 && wasHere) {
       this.rooms.heldPlaces--;
       this.rooms.removeUser(room, user);
     }
     this.closeIfEmpty(room, members);
   }
 
-  setGuests(room: string, guests: number): void {
+  setGuests(room: string, guests: number, version = 0): void {
     const members = this.open(room);
     this.rooms.addGuests(room, guests - members.guests);
     members.guests = guests;
+    members.guestsVersion = version;
     this.closeIfEmpty(room, members);
   }
 
-  /** All that another node needs to make a copy. */
+  /** All that another node needs to make a copy, but for what changes meanwhile. Each fact is true when it is given. */
   *facts(): Generator<Fact> {
-    for (const [room, { users, guests }] of this.byRoom) {
+    for (const [room, { users, guests }] of onePass(this.byRoom)) {
       if (guests > 0) yield ['guests', room, guests];
-      for (const user of users.keys()) yield ['in', room, user];
+      for (const [user] of onePass(users)) yield ['in', room, user];
     }
   }
 
-  clear(): void {
-    for (const [room, { users }] of this.byRoom) {
-      for (const user of users.keys()) this.setConnections(room, user, 0);
-      if (this.byRoom.has(room)) this.setGuests(room, 0);
+  /** Removes from another node's copy what only earlier versions had. */
+  *removeBefore(version: number): Steps {
+    for (const [room, { users, guests, guestsVersion }] of onePass(this.byRoom)) {
+      if (guests > 0 && guestsVersion < version) this.setGuests(room, 0);
+      yield 1;
+      for (const [user, userVersion] of onePass(users)) {
+        if (userVersion < version) this.setUser(room, user, 0);
+        yield 1;
+      }
     }
   }
 
   private open(room: string): RoomMembers {
     let members = this.byRoom.get(room);
     if (!members) {
-      members = { users: new Map(), guests: 0 };
+      members = { users: new Map(), guests: 0, guestsVersion: 0 };
       this.byRoom.set(room, members);
       this.rooms.heldPlaces++;
     }

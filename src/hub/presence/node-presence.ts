@@ -1,20 +1,19 @@
 import type { Log, SideLink } from '../../../brokers/broker.js';
 import { Cluster } from './cluster.js';
 import { NodeMembers } from './node-members.js';
+import { onePass, PacedWork, type PacingParts, type Steps } from './paced-work.js';
 import { Rooms } from './rooms.js';
 import type { ListListener, NodeFacts, PresenceSource } from './source.js';
 
 /** A room's list is sent at most this often. */
 const LIST_SPACING_MS = 1000;
 
-export interface PresenceParts {
+export interface PresenceParts extends PacingParts {
   /** None on a broker that has only this node. */
   link: SideLink | undefined;
   graceMs: number;
   heartbeatMs: number;
   describeSelf(): NodeFacts;
-  /** Milliseconds that never go back. */
-  now(): number;
   log: Log;
   maxPlaces?: number;
 }
@@ -34,6 +33,9 @@ export class NodePresence implements PresenceSource {
   /** The watched rooms whose list may have changed. */
   private readonly changed = new Set<string>();
   private readonly now: () => number;
+  private readonly work: PacedWork;
+  private readonly startExpiry: () => void;
+  private readonly startLists: () => void;
 
   constructor(parts: PresenceParts) {
     const { link, graceMs, now, maxPlaces } = parts;
@@ -45,7 +47,11 @@ export class NodePresence implements PresenceSource {
       maxPlaces,
     );
     this.own = new NodeMembers(this.rooms);
-    this.cluster = link && new Cluster({ ...parts, link, rooms: this.rooms, own: this.own });
+    this.work = new PacedWork(parts);
+    this.cluster = link && new Cluster({ ...parts, link, rooms: this.rooms, own: this.own, work: this.work });
+    // An unread message may say that a user came back in time.
+    this.startExpiry = this.work.job(() => this.rooms.expire(this.cluster?.unreadSince ?? now()));
+    this.startLists = this.work.job(() => this.sendLists());
   }
 
   private get knowsLists(): boolean {
@@ -59,6 +65,8 @@ export class NodePresence implements PresenceSource {
 
   /** `patience` ends the wait for a broker that does not answer. */
   async close(patience: Promise<unknown>): Promise<void> {
+    // A part of a state that followed the goodbye would bring this node back.
+    this.work.stop();
     await this.cluster?.close(patience);
   }
 
@@ -69,7 +77,7 @@ export class NodePresence implements PresenceSource {
       return;
     }
     const before = this.own.connectionsOf(room, user);
-    this.own.setConnections(room, user, before + change);
+    this.own.setUser(room, user, before + change);
     if (before === 0 || before + change === 0) this.cluster?.noteUser(room, user, before === 0);
   }
 
@@ -102,18 +110,27 @@ export class NodePresence implements PresenceSource {
 
   /** Does all that depends on time. Call it many times a second. */
   tick(): void {
+    this.work.renew();
     this.cluster?.tick();
-    this.rooms.expire();
-    if (!this.knowsLists) return;
-    const now = this.now();
-    for (const room of this.changed) {
-      const watched = this.watched.get(room) as WatchedRoom;
-      if (now - watched.sentAt < LIST_SPACING_MS) continue;
-      this.changed.delete(room);
-      const json = this.rooms.listOf(room);
-      if (json === watched.json) continue;
-      [watched.json, watched.sentAt] = [json, now];
-      for (const listener of watched.listeners) listener({ json, ageMs: 0 });
+    this.startExpiry();
+    if (this.knowsLists) this.startLists();
+  }
+
+  private *sendLists(): Steps {
+    for (const room of onePass(this.changed)) {
+      this.sendListIfDue(room);
+      yield 1;
     }
+  }
+
+  private sendListIfDue(room: string): void {
+    const now = this.now();
+    const watched = this.watched.get(room) as WatchedRoom;
+    if (now - watched.sentAt < LIST_SPACING_MS) return;
+    this.changed.delete(room);
+    const json = this.rooms.listOf(room);
+    if (json === watched.json) return;
+    [watched.json, watched.sentAt] = [json, now];
+    for (const listener of watched.listeners) listener({ json, ageMs: 0 });
   }
 }

@@ -1,3 +1,5 @@
+import { onePass, type Steps } from './paced-work.js';
+
 const MAX_LISTED_USERS = 1000;
 
 /** The most places that are kept: one for each room on each node, each user there, and each user who is leaving. */
@@ -66,7 +68,7 @@ export class Rooms {
 
   /** Takes over a grace period that began before this node could hear of it. */
   addLeaving(name: string, user: string, leftMs: number): void {
-    if (this.rooms.get(name)?.users.has(user)) return;
+    if (leftMs === 0 || this.rooms.get(name)?.users.has(user)) return;
     this.addUser(name, user);
     this.removeUser(name, user, Math.min(leftMs, this.graceMs));
   }
@@ -79,28 +81,21 @@ export class Rooms {
   }
 
   *allLeaving(): Generator<[room: string, user: string, leftMs: number]> {
-    const now = this.now();
-    for (const [key, endsAt] of this.leaving)
-      if (endsAt > now) yield [...split(key), Math.floor(endsAt - now)];
+    for (const [key, endsAt] of onePass(this.leaving)) {
+      yield [...split(key), Math.max(0, Math.floor(endsAt - this.now()))];
+    }
   }
 
-  /** Removes the users whose grace period has ended. */
-  expire(): void {
-    const now = this.now();
-    if (now < this.nextExpiryAt) return;
-    let earliest = Number.POSITIVE_INFINITY;
-    for (const [key, endsAt] of this.leaving) {
-      if (endsAt > now) {
-        earliest = Math.min(earliest, endsAt);
-        continue;
-      }
-      this.leaving.delete(key);
-      const [name, user] = split(key);
-      const room = this.open(name);
-      room.users.delete(user);
-      this.changed(name, room);
+  /** Removes the users whose grace period had ended by this time. */
+  *expire(time: number): Steps {
+    if (time < this.nextExpiryAt) return;
+    this.nextExpiryAt = Number.POSITIVE_INFINITY;
+    for (const [key, endsAt] of onePass(this.leaving)) {
+      if (endsAt > time) this.nextExpiryAt = Math.min(this.nextExpiryAt, endsAt);
+      else this.endGrace(key);
+      yield 1;
     }
-    this.nextExpiryAt = Math.max(earliest, now + EXPIRY_SPACING_MS);
+    this.nextExpiryAt = Math.max(this.nextExpiryAt, this.now() + EXPIRY_SPACING_MS);
   }
 
   /** The room has not changed since this time. */
@@ -112,6 +107,14 @@ export class Rooms {
     const room = this.rooms.get(name);
     const users = firstInOrder(room?.users.keys() ?? [], MAX_LISTED_USERS);
     return JSON.stringify({ users, count: room?.users.size ?? 0, guests: room?.guests ?? 0 });
+  }
+
+  private endGrace(key: string): void {
+    this.leaving.delete(key);
+    const [name, user] = split(key);
+    const room = this.open(name);
+    room.users.delete(user);
+    this.changed(name, room);
   }
 
   private open(name: string): Room {

@@ -14,7 +14,7 @@ export type Report =
   /** The node is alive. With `isNew` its link has just come up, and it wants everyone's beat. */
   | ({ type: 'beat'; isNew: boolean } & NodeFacts)
   | { type: 'changes'; facts: Fact[] }
-  /** One part of all that the node has. */
+  /** One part of all that the node has. A later fact replaces an earlier one. */
   | { type: 'state'; facts: Fact[]; isFirst: boolean; isLast: boolean }
   /** Asks the node `of` for its state. */
   | { type: 'ask'; of: string }
@@ -28,19 +28,16 @@ const PART_CHARS = 32 * 1024;
 const FACT_CHARS = 8;
 const MAX_TEXT_CHARS = 300;
 
-/** Cuts facts into lists that each fit a message. There is at least one. */
-export function inParts(facts: Iterable<Fact>): Fact[][] {
-  const parts: Fact[][] = [[]];
-  let chars = 0;
-  for (const fact of facts) {
-    if (chars > PART_CHARS) {
-      parts.push([]);
-      chars = 0;
-    }
-    parts.at(-1)?.push(fact);
+/** Takes as many facts as fit a message. It reads none ahead, since that one could be out of date by the next part. */
+export function takePart(source: Iterator<Fact>): { facts: Fact[]; isLast: boolean } {
+  const facts: Fact[] = [];
+  for (let chars = 0; chars <= PART_CHARS; ) {
+    const { done, value: fact } = source.next();
+    if (done) return { facts, isLast: true };
+    facts.push(fact);
     chars += FACT_CHARS + fact[1].length + String(fact[2]).length;
   }
-  return parts;
+  return { facts, isLast: false };
 }
 
 /** Gives nothing for what is malformed, or of a type that a later release has added. Such facts are left out. */
