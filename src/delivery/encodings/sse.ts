@@ -7,6 +7,12 @@ export type Format = (typeof FORMATS)[number];
 
 const NOT_ONE_ASCII_LINE = /[\r\n\x80-\xff]/;
 
+/** Text is split into at most this many lines, and one more for each 64 bytes. */
+const FEW_LINES = 64;
+
+const [LF, CR, SPACE] = [0x0a, 0x0d, 0x20];
+const [D, A, T, COLON] = [0x64, 0x61, 0x74, 0x3a];
+
 /** Writes an event from its data lines. The name and the id must hold no line break. */
 type Layout = (lines: Bytes, event: string | undefined, id: string | undefined) => Bytes;
 
@@ -75,6 +81,33 @@ function payloadLines(entry: Entry): Bytes {
 
 /** A client strips one space after the colon. An empty line gets none: it stops cyclone-sse's polling pages. */
 function dataLines(text: string): Bytes {
-  const lines = bytesOf(text).split(/\r\n?|\n/);
+  const bytes = bytesOf(text);
+  const mostLines = FEW_LINES + (bytes.length >> 6);
+  const lines = bytes.split(/\r\n?|\n/, mostLines + 1);
+  if (lines.length > mostLines) return shortDataLines(bytes);
   return `${lines.map((line) => (line === '' ? 'data:' : `data: ${line}`)).join('\n')}\n`;
+}
+
+/** The same in one pass over the bytes. That is slower for long lines, but makes no string for each of a million. */
+function shortDataLines(bytes: Bytes): Bytes {
+  const out = Buffer.allocUnsafe('data:\n'.length * (bytes.length + 1) + 1);
+  let end = 0;
+  let isLineStart = true;
+  for (let index = 0; index <= bytes.length; index++) {
+    const byte = index < bytes.length ? bytes.charCodeAt(index) : LF;
+    const isBreak = byte === LF || byte === CR;
+    if (isLineStart) {
+      // A loop or a copy here would double the time.
+      out[end++] = D;
+      out[end++] = A;
+      out[end++] = T;
+      out[end++] = A;
+      out[end++] = COLON;
+      if (!isBreak) out[end++] = SPACE;
+    }
+    out[end++] = isBreak ? LF : byte;
+    if (byte === CR && bytes.charCodeAt(index + 1) === LF) index++;
+    isLineStart = isBreak;
+  }
+  return out.toString('latin1', 0, end);
 }
