@@ -12,6 +12,10 @@ export const GZIP_HEADER = '\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff';
 /** Deflate gains nothing on less. */
 const MIN_DEFLATED_BYTES = 160;
 
+/** At the usual level, zlib searches a MiB of text with few different characters for 200 ms. At this one, for 30. */
+const LARGE_FRAME_LEVEL = 4;
+const LARGE_FRAME_BYTES = 64 * 1024;
+
 /** Whether an answer should be compressed, where `--gzip` is `isOn`. */
 export function wantsGzip(ctx: Context, isOn: boolean): boolean {
   if (!isOn) return false;
@@ -28,7 +32,8 @@ export function agreeOnGzip(ctx: Context, isOn: boolean): boolean {
 
 export function deflated(bytes: Bytes): Bytes {
   if (bytes.length < MIN_DEFLATED_BYTES) return stored(bytes);
-  const options = { finishFlush: constants.Z_SYNC_FLUSH };
+  const level = bytes.length > LARGE_FRAME_BYTES ? LARGE_FRAME_LEVEL : constants.Z_DEFAULT_COMPRESSION;
+  const options = { level, finishFlush: constants.Z_SYNC_FLUSH };
   return deflateRawSync(Buffer.from(bytes, 'latin1'), options).toString('latin1');
 }
 
