@@ -35,7 +35,7 @@ export class RecentDigests {
     const slot = this.slotOf(this.end);
     for (let word = 0; word < WORDS; word++) this.words[slot * WORDS + word] = digest.readInt32LE(4 * word);
     this.times[slot] = time;
-    this.link(this.end++);
+    this.link(this.end++, slot);
     return lastTime;
   }
 
@@ -71,8 +71,7 @@ export class RecentDigests {
     return true;
   }
 
-  private link(sighting: number): void {
-    const slot = this.slotOf(sighting);
+  private link(sighting: number, slot: number): void {
     const bucket = this.bucketOf(this.words[slot * WORDS] as number);
     this.previous[slot] = this.newest[bucket] as number;
     this.newest[bucket] = sighting;
@@ -83,13 +82,18 @@ export class RecentDigests {
     this.words = new Int32Array(capacity * WORDS);
     this.times = new Float64Array(capacity);
     this.newest = new Float64Array(capacity).fill(NONE);
-    this.previous = new Float64Array(capacity).fill(UNLINKED);
-    for (let sighting = this.first; sighting < this.end; sighting++) {
+    this.previous = new Float64Array(capacity);
+    // Whole runs are copied, each up to where one of the two rings wraps.
+    for (let sighting = this.first; sighting < this.end; ) {
       const [from, to] = [sighting % times.length, this.slotOf(sighting)];
-      for (let word = 0; word < WORDS; word++)
-        this.words[to * WORDS + word] = words[from * WORDS + word] as number;
-      this.times[to] = times[from] as number;
-      if (previous[from] !== UNLINKED) this.link(sighting);
+      const count = Math.min(this.end - sighting, times.length - from, capacity - to);
+      this.words.set(words.subarray(from * WORDS, (from + count) * WORDS), to * WORDS);
+      this.times.set(times.subarray(from, from + count), to);
+      this.previous.set(previous.subarray(from, from + count), to);
+      for (let index = 0; index < count; index++) {
+        if (this.previous[to + index] !== UNLINKED) this.link(sighting + index, to + index);
+      }
+      sighting += count;
     }
   }
 
@@ -98,6 +102,7 @@ export class RecentDigests {
   }
 
   private bucketOf(firstWord: number): number {
-    return (firstWord >>> 0) % this.newest.length;
+    // With 30 bits it stays a small integer, whose remainder is far cheaper than a float's.
+    return (firstWord & 0x3fffffff) % this.newest.length;
   }
 }
