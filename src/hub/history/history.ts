@@ -58,6 +58,8 @@ export class History {
   private readonly discards: Discard[] = [];
   private bytesWithEmpty = 0;
   private tidiedSincePause = 0;
+  /** Steps of a discard that `makeRoom` took, and that freed nothing. */
+  private wastedSincePause = 0;
 
   constructor(
     private readonly options: HistoryOptions,
@@ -148,7 +150,7 @@ export class History {
   sweep(): void {
     if (this.tidiedSincePause === TIDIED_PER_TURN) return;
     const now = this.clock.now();
-    while (this.tidiedSincePause < TIDIED_PER_TURN && this.tidyOne(now)) {
+    while (this.tidiedSincePause < TIDIED_PER_TURN && (this.discardOne() || this.expireOne(now))) {
       this.tidiedSincePause++;
       this.forgetSurplus();
     }
@@ -156,6 +158,7 @@ export class History {
     if (this.tidiedSincePause < TIDIED_PER_TURN) return;
     void this.clock.nextTurn().then(() => {
       this.tidiedSincePause = 0;
+      this.wastedSincePause = 0;
       this.sweep();
     });
   }
@@ -217,10 +220,18 @@ export class History {
     const now = this.clock.now();
     for (this.forgetSurplus(); this.isOverLimit(); this.forgetSurplus()) {
       // What is due to go anyway goes first, so the outcome does not depend on when the last sweep was.
-      if (this.tidyOne(now)) continue;
+      if (this.discardForRoom() || this.expireOne(now)) continue;
       const giving = this.sizes.nextToEvict();
       this.update(giving, giving.length - 1, now);
     }
+  }
+
+  /** A discard may pass over any number of channels that stay. Rather than wait for that, history evicts. */
+  private discardForRoom(): boolean {
+    const bytes = this.bytesWithEmpty;
+    if (this.wastedSincePause >= TIDIED_PER_TURN || !this.discardOne()) return false;
+    if (this.bytesWithEmpty === bytes) this.wastedSincePause++;
+    return true;
   }
 
   private isOverLimit(): boolean {
@@ -229,9 +240,8 @@ export class History {
     return this.bytes + Math.min(this.sizes.empty.bytes, limit * EMPTY_SHARE) + spare > limit;
   }
 
-  /** Does the smallest piece of a sweep, and says whether there was any to do. */
-  private tidyOne(now: number): boolean {
-    if (this.discardOne()) return true;
+  /** Frees one channel's expired entries, or one expired record, and says whether there was any. */
+  private expireOne(now: number): boolean {
     const next = this.expiries ? this.expiries.first : this.order.oldest();
     if (next && this.expire(next, now)) return true;
     const empty = this.sizes.empty.channels.first;
