@@ -85,14 +85,17 @@ export class Admission implements SubscriptionRegistry {
     return this.subscribe(asked, { isOnlooker: true });
   }
 
-  /** Rejects with a `Refusal` unless the client may subscribe. It holds a slot only while the authorizers are asked. */
-  async authorize(ctx: Context, asked: readonly string[]): Promise<void> {
+  /** The same for a client that may subscribe, but only looks: it takes a slot, and is in no room. */
+  async admitOnlooker(ctx: Context, asked: readonly string[]): Promise<Subscription> {
     const slotAddress = this.limits && (await this.takeSlot(this.limits, ctx));
     try {
       await this.access.subscribe(ctx, asked);
-    } finally {
+      this.requireOpen();
+    } catch (error) {
       if (slotAddress !== undefined) this.limits?.free(slotAddress);
+      throw error;
     }
+    return this.subscribe(asked, { slotAddress, isOnlooker: true });
   }
 
   disconnect(user: string): void {

@@ -1,6 +1,8 @@
 import type Router from '@koa/router';
 import type { Context } from 'koa';
 import { noChannel } from '../../auth/access.js';
+import type { Subscription } from '../../delivery/admission/subscription.js';
+import { isGone } from '../../delivery/transports/response.js';
 import { queryOf } from '../request/query.js';
 import type { ServerParts } from '../server-parts.js';
 import { listOf } from './subscribe.js';
@@ -12,8 +14,13 @@ export function cursorRoutes(router: Router, parts: Parts): void {
     ctx.set('Cache-Control', 'no-store');
     const topics = listOf(queryOf(ctx), 'channels', parts.options);
     if (topics.length === 0) throw noChannel();
-    if (!parts.operator.allows(ctx)) await parts.admission.authorize(ctx, topics);
-    ctx.body = { cursor: await takeCursor(parts, topics) };
+    // The broker cannot be told to forget a subscription, so even a client that leaves has its slot until that is confirmed.
+    const subscription = await (parts.operator.allows(ctx)
+      ? parts.admission.admitOperator(topics)
+      : parts.admission.admitOnlooker(ctx, topics));
+    if (isGone(ctx.res)) return subscription.release();
+    ctx.res.once('close', () => subscription.release());
+    ctx.body = { cursor: await cursorFor(parts, subscription) };
   });
 }
 
@@ -23,9 +30,12 @@ export function asksForCursor(ctx: Context): boolean {
 }
 
 /** A cursor that all later messages of these topics follow. Rejects with a `Refusal`. */
-export async function takeCursor({ hub, admission }: Parts, topics: readonly string[]): Promise<string> {
-  // A plain broker must be sending the topics before the cursor is taken. Once released, they linger.
-  const subscription = await admission.admitOperator(topics);
+export async function takeCursor(parts: Parts, topics: readonly string[]): Promise<string> {
+  return cursorFor(parts, await parts.admission.admitOperator(topics));
+}
+
+/** A plain broker must be sending the topics before the cursor is taken. Once released, they linger. */
+async function cursorFor({ hub }: Parts, subscription: Subscription): Promise<string> {
   try {
     return await hub.cursorIssuer.take();
   } finally {

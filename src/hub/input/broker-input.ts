@@ -97,15 +97,13 @@ export class BrokerInput implements HubInput {
   hold(topics: readonly string[]): Promise<void> | undefined {
     const { subscriptions } = this;
     if (!subscriptions) return undefined;
-    const confirmations = topics.flatMap((topic) => subscriptions.hold(topic) ?? []);
-    const confirmed = confirmations.length > 0 ? Promise.all(confirmations) : undefined;
     try {
       this.checkServable(topics);
     } catch (error) {
-      confirmed?.catch(() => {});
+      subscriptions.holdUnasked(topics);
       return Promise.reject(error);
     }
-    return confirmed?.then(() => {});
+    return subscriptions.hold(topics);
   }
 
   release(topics: readonly string[]): void {
@@ -143,7 +141,7 @@ export class BrokerInput implements HubInput {
   private retainLatest(subscriptions: BrokerSubscriptions): void {
     for (const topic of this.toRetain.splice(0)) {
       const cause = this.broker.objectionTo?.(topic);
-      if (!cause) subscriptions.hold(topic);
+      if (!cause) subscriptions.hold([topic]);
       else
         this.log.warn(
           { topic, cause },

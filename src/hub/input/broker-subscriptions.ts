@@ -2,6 +2,7 @@ import { type Broker, BrokerError, type Log } from '../../../brokers/broker.js';
 import { ownCopy } from '../../../brokers/topic.js';
 import type { Clock } from '../clock.js';
 import { TopicMap } from '../topic-map.js';
+import { ConfirmationQueue } from './confirmation-queue.js';
 import type { Change } from './input.js';
 import { LingeringTopics } from './lingering-topics.js';
 
@@ -33,7 +34,7 @@ export class BrokerSubscriptions {
   private readonly topicsWanted = new TopicMap<WantedTopic>();
   private readonly lingering = new LingeringTopics();
   /** Stands for the present link, so that answers from an earlier one are ignored. */
-  private link: { hasNeeded: boolean } | undefined;
+  private link: { hasNeeded: boolean; queue: ConfirmationQueue } | undefined;
   private isBetweenSweeps = false;
 
   constructor(
@@ -43,17 +44,28 @@ export class BrokerSubscriptions {
     private readonly log: Pick<Log, 'warn'>,
     private readonly apply: (change: Change) => void,
   ) {
-    for (const topic of options.needed) this.hold(topic);
+    for (const topic of options.needed) this.keep(topic);
   }
 
   includes(channel: string): boolean {
     return this.topicsWanted.covering(channel).length > 0;
   }
 
-  hold(topic: string): Promise<void> | undefined {
-    const wanted = this.topicsWanted.get(topic) ?? this.add(ownCopy(topic));
-    if (wanted.holders++ === 0) this.lingering.delete(topic);
-    return this.link?.hasNeeded ? this.ensure(wanted) : undefined;
+  /** Holds the topics also if it rejects. Gives nothing if there is no confirmation to wait for. */
+  hold(topics: readonly string[]): Promise<void> | undefined {
+    const { link } = this;
+    const held = topics.map((topic) => this.keep(topic));
+    const unconfirmed = link?.hasNeeded ? held.filter((wanted) => !this.isConfirmed(wanted)) : [];
+    if (!link || unconfirmed.length === 0) return undefined;
+    const confirmed = link.queue.add(unconfirmed.length, () => this.ensureAll(unconfirmed));
+    if (confirmed) return confirmed;
+    failUnasked(unconfirmed);
+    return Promise.reject(new BrokerError('unavailable', 'too many channels wait to be confirmed'));
+  }
+
+  /** For a caller that is turned away, and will release the topics like any other. */
+  holdUnasked(topics: readonly string[]): void {
+    failUnasked(topics.map((topic) => this.keep(topic)));
   }
 
   release(topic: string): void {
@@ -85,7 +97,8 @@ export class BrokerSubscriptions {
    * costs only its own subscribers.
    */
   async restore(lacks: (topic: string, cause: unknown) => void): Promise<() => boolean> {
-    const link = { hasNeeded: false };
+    this.lose();
+    const link = { hasNeeded: false, queue: new ConfirmationQueue(this.clock) };
     this.link = link;
     const linkStands = (): boolean => this.link === link;
     const insist = async (topic: string): Promise<void> => {
@@ -113,7 +126,18 @@ export class BrokerSubscriptions {
   }
 
   lose(): void {
+    this.link?.queue.loseLink();
     this.link = undefined;
+  }
+
+  private keep(topic: string): WantedTopic {
+    const wanted = this.topicsWanted.get(topic) ?? this.add(ownCopy(topic));
+    if (wanted.holders++ === 0) this.lingering.delete(topic);
+    return wanted;
+  }
+
+  private isConfirmed(wanted: WantedTopic): boolean {
+    return wanted.link === this.link && !wanted.hasFailed && !wanted.confirming;
   }
 
   private add(topic: string): WantedTopic {
@@ -141,6 +165,14 @@ export class BrokerSubscriptions {
     if (this.link && wanted.link === this.link) this.broker.unsubscribe(topic).catch(() => {});
   }
 
+  /** Waits for every answer. A caller that left at the first failure would free its slot, and leave the rest uncounted. */
+  private async ensureAll(held: readonly WantedTopic[]): Promise<void> {
+    if (!this.link?.hasNeeded) return;
+    const stillHeld = held.filter((wanted) => wanted.holders > 0);
+    const results = await Promise.allSettled(stillHeld.map((wanted) => this.ensure(wanted)));
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+
   /** Gives the confirmation to wait for, unless the present link has the topic already. */
   private ensure(wanted: WantedTopic): Promise<void> | undefined {
     if (wanted.link !== this.link || wanted.hasFailed) {
@@ -155,6 +187,7 @@ export class BrokerSubscriptions {
     const { link } = this;
     const { topic } = wanted;
     const stillMatters = (): boolean => this.link === link && this.topicsWanted.get(topic) === wanted;
+    link?.queue.asked();
     try {
       await this.broker.subscribe(topic);
     } catch (error) {
@@ -168,9 +201,16 @@ export class BrokerSubscriptions {
         this.apply({ type: 'uncovered', topic });
       }
       throw error;
+    } finally {
+      link?.queue.answered();
     }
     if (!stillMatters()) return;
     wanted.confirming = undefined;
     this.apply({ type: 'covered', topic });
   }
+}
+
+/** Topics that only a refused caller has brought must not linger, where they would push out others. */
+function failUnasked(held: readonly WantedTopic[]): void {
+  for (const wanted of held) if (!wanted.link && wanted.holders === 1) wanted.hasFailed = true;
 }
