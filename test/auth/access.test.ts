@@ -105,10 +105,11 @@ test.each([{ httpSecret: 'operator' }, { trustedPeers: ['192.0.2.1'] }])(
     const others = [
       await get('/console/overview', 'figures'),
       await get('/console/tail?channels=a', 'figures'),
+      await get('/presence/a', 'figures'),
       await post(`${url}/publish/a`, bearer('figures')),
       await post(`${url}/disconnect`, bearer('figures'), 'user=ann'),
     ];
-    expect(others).toEqual(Array(4).fill(options.httpSecret ? 401 : 403));
+    expect(others).toEqual(Array(5).fill(options.httpSecret ? 401 : 403));
   },
 );
 

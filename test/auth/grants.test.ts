@@ -6,7 +6,7 @@ import { startPrivateRedis, startRedis, type TestRedis } from '../support/redis.
 import { startRelay } from '../support/relay.js';
 import { listen } from '../support/stream.js';
 import { channelsOn, keepGrants } from './grant-keeper.js';
-import { bearer, JWT_SECRET, sign, trySubscribe } from './tokens.js';
+import { bearer, JWT_SECRET, post, sign, trySubscribe } from './tokens.js';
 
 let redis: TestRedis;
 beforeAll(async () => {
@@ -102,6 +102,13 @@ test('a notice alone grants nothing, and no token may send one', async () => {
     body: 'a',
   });
   expect([answer.status, await answer.text()]).toEqual([403, expect.stringContaining('changes of grants')]);
+});
+
+test('no token may send a notice whose name begins with --redis-prefix', async () => {
+  const { url } = await node({ broker: 'redis', redisPrefix: `${NAME}:`, jwtSecret: JWT_SECRET });
+  const headers = bearer(await sign({ publish: ['*'] }));
+  expect(await post(`${url}/publish/channels:ann:remove`, headers)).toBe(403);
+  expect(await post(`${url}/publish/news`, headers)).toBe(200);
 });
 
 test('a burst of changes leaves the stream open, on what the set holds', async () => {

@@ -121,6 +121,24 @@ test('a channel that is granted with many values loses nothing while those are s
   expect(stream.data().slice(20)).toEqual(['meanwhile', 'end']);
 });
 
+test('a wildcard that is taken away while its values are sent brings no more of them', async () => {
+  let grant: (channels: string[]) => void;
+  const watch = (changed) => {
+    grant = changed;
+    return () => {};
+  };
+  const app = (fanwire) => fanwire.authorize(() => ({ channels: ['news'], watch }));
+  const { publish, open } = await servePrices({ app, maxBufferBytes: 1000 });
+  // Each is a whole step of the replay.
+  for (const name of ['a', 'b', 'c']) await publish(`price.${name}`, name.padEnd(500));
+  const stream = await open('');
+  grant(['news', 'price.*']);
+  grant(['news']);
+  await publish('news', 'end');
+  await stream.until(() => stream.data().includes('end'));
+  expect(stream.data().map((text) => text.trim())).toEqual(['a', 'end']);
+});
+
 test('a slow reader of values skips to the newest, and is not cut', async () => {
   const { publish, open } = await servePrices({ maxBufferBytes: 2 ** 20 });
   const stream = await open('channels=price.a');

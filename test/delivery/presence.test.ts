@@ -104,6 +104,19 @@ test('a grant that changes moves the user, and starts and stops lists', async ()
   expect(await listAt(server, 'room.2')).toEqual(list([]));
 });
 
+test('a list that was asked for by name stops when the right to its room is taken away', async () => {
+  let change = (_channels) => {};
+  const watch = (changed) => {
+    change = changed;
+    return () => {};
+  };
+  const server = await start({}, () => ({ channels: ['room.1', 'presence:room.1'], watch }));
+  const stream = await server.open('presence:room.1');
+  await sees(stream, list([]));
+  change(['presence:room.1']);
+  await stream.ended();
+});
+
 test("a wildcard is in no room and hears no list, and nor is the console's tail in one", async () => {
   const server = await start();
   const wide = await server.open('*,room.*,presence:*', 'w *');
