@@ -1,8 +1,11 @@
+import { PassThrough } from 'node:stream';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { AmqpBroker } from '../../brokers/amqp.js';
 import { AmqpStreamBroker } from '../../brokers/amqp-stream.js';
 import { numbers } from '../../brokers/conformance/case.js';
 import { RecordedBroker } from '../../brokers/conformance/recorded-broker.js';
+import { PacedReports } from '../../brokers/redis/pubsub/paced-reports.js';
+import { ReportPace } from '../../brokers/report-pace.js';
 import { startPostgres } from '../support/postgres.js';
 import { startRabbitmq } from '../support/rabbitmq.js';
 import { startRedis } from '../support/redis.js';
@@ -84,6 +87,25 @@ test.each(Object.keys(BROKERS))('on %s, a burst waits while subscribers are back
   release();
   await node.receives('a', BURST.at(-1));
   expect(node.texts('a')).toEqual(BURST);
+});
+
+test('on redis, the rest of a burst is left unread while subscribers are backed up', async () => {
+  let release: () => void;
+  let written: Promise<void> | undefined = new Promise((resolve) => {
+    release = resolve;
+  });
+  const [socket, read, reported] = [new PassThrough({ objectMode: true }), [], []];
+  const reports = new PacedReports(socket, new ReportPace({ backedUp: () => written }));
+  socket.on('data', (text) => {
+    read.push(text);
+    reports.add(() => reported.push(text));
+  });
+  for (const text of BURST) socket.write(text);
+  await expect.poll(() => read.length).toBeGreaterThan(0);
+  expect(read).toEqual(['0']);
+  written = undefined;
+  release();
+  await expect.poll(() => reported).toEqual(BURST);
 });
 
 test('on redis, a long wait for subscribers is not taken for a dead link', async () => {

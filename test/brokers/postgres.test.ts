@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { numbers } from '../../brokers/conformance/case.js';
+import { BatchQueue } from '../../brokers/postgres/batch-queue.js';
 import { LOCK_CLASS } from '../../brokers/postgres/schema.js';
 import { channelProblem } from '../../brokers/topic.js';
 import { eventProblem } from '../../src/hub/input/event-name.js';
@@ -214,6 +215,16 @@ describe('the log', () => {
     expect(await caughtUp()).toEqual(['0', '1', 'gap', 'after']);
   });
 
+  test('gives a gap at once when another log of the same length has taken its place', async () => {
+    const { schema, app, caughtUp } = await setUp({ postgresPoll: 3600 });
+    await app.publish('old');
+    await caughtUp();
+    await app.query(`TRUNCATE ${schema}.log, ${schema}.outbox, ${schema}.progress RESTART IDENTITY`);
+    await app.publish('new');
+    expect(await caughtUp(await startNode(postgres.url, schema))).toEqual(['new']);
+    expect(await caughtUp()).toEqual(['old', 'gap', 'new']);
+  });
+
   test('gives a gap where an unread entry was deleted', async () => {
     const { schema, app, caughtUp } = await setUp();
     const lagging = await startNode(postgres.url, schema, { postgresPoll: 3600 });
@@ -284,6 +295,15 @@ describe('a mover', () => {
     await sql(postgres.url, 'SELECT pg_terminate_backend($1)', [rows[0].pid]);
     expect(await caughtUp()).toEqual(numbers(3));
   });
+});
+
+test('at most 256 MiB wait for the database, and what is written makes room again', async () => {
+  const queue = new BatchQueue(async () => {});
+  const add = () => queue.add('message', 2 ** 20);
+  const waiting = numbers(256).map(add);
+  await expect(add()).rejects.toMatchObject({ kind: 'unavailable' });
+  await Promise.all(waiting);
+  await Promise.all(numbers(256).map(add));
 });
 
 test('subscribers get SQL and HTTP messages once, resume on another node, and hear of what is too large', async () => {

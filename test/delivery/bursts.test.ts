@@ -111,3 +111,12 @@ test('a publish gets its turn although the broker shuts the gate again each time
   await sending;
   expect(sent).toEqual([message]);
 });
+
+test('a gate that is shut again does not open for the earlier writes', async () => {
+  const gate = new InputGate();
+  const [earlier, later] = [Promise.resolve(), new Promise<void>(() => {})];
+  gate.shutUntil(earlier);
+  gate.shutUntil(later);
+  await earlier;
+  expect(gate.backedUp()).toBe(later);
+});

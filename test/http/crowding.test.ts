@@ -19,6 +19,7 @@ vi.mock('../../src/http/limits.js', async (original) => ({
   MAX_UNFINISHED_BODIES: 16,
   MAX_TLS_HANDSHAKES: 5,
   MAX_IDLE_SESSIONS: 5,
+  MAX_TOTAL_WAITING_REQUEST_BYTES: 1_000_000,
   MAX_TOTAL_UNREAD_ANSWER_BYTES: 50_000,
 }));
 
@@ -119,6 +120,19 @@ describe.each([true, false])('with fastPath %s', (fastPath) => {
     expect(openAmong(clients)).toBe(12);
   });
 
+  test('a large head that came in parts stops counting once it is finished', async () => {
+    const { crowd } = await crowdable({ fastPath });
+    const request = requestFor(`/health?${'x'.repeat(45_000)}`);
+    const clients = [];
+    while (clients.length < 6) {
+      const [client] = await crowd(1, request.slice(0, -2));
+      client.socket.write(request.slice(-2));
+      await expect.poll(client.text).toMatch(/^HTTP\/1.1 200 /);
+      clients.push(client);
+    }
+    expect(openAmong(clients)).toBe(6);
+  });
+
   test('a pipeline waits for a slow broker, unread, and is then served whole', async () => {
     const broker = new HttpBroker();
     const confirmations = [];
@@ -200,7 +214,10 @@ test.each([false, true])(
   'of too many idle HTTP/2 sessions (used: %s) the oldest are closed',
   async (isUsed) => {
     const { tlsUrl, publish } = await crowdable();
-    const stream = await listenHttp2(connectHttp2(tlsUrl, cert), '/?channels=b');
+    const subscribed = connectHttp2(tlsUrl, cert);
+    const stream = await listenHttp2(subscribed, '/?channels=b');
+    // A request that ends beside a stream does not make the session idle.
+    if (isUsed) await (await listenHttp2(subscribed, '/health')).ended();
     const sessions = [];
     while (sessions.length < 8) {
       const session = connectHttp2(tlsUrl, cert).on('error', () => {});
@@ -215,6 +232,19 @@ test.each([false, true])(
     expect(await stream.take(1)).toEqual(['x']);
   },
 );
+
+test('HTTP/2 requests that have had their turn no longer count as waiting', async () => {
+  const { tlsUrl, publish } = await crowdable();
+  const session = connectHttp2(tlsUrl, cert);
+  const streams = [];
+  // At least half of each crowd has to wait. One crowd fits the total, and all of them together do not.
+  while (streams.length < 800) {
+    const crowd = Array.from({ length: 200 }, () => listenHttp2(session, '/?channels=b'));
+    streams.push(...(await Promise.all(crowd)));
+  }
+  await publish('b', 'x');
+  for (const stream of streams) expect(await stream.take(1)).toEqual(['x']);
+});
 
 test('HTTP/2 answers that are not taken are cancelled, but polls that are answered together all arrive', async () => {
   const { tlsUrl, publish } = await crowdable();

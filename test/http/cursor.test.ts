@@ -19,6 +19,7 @@ async function onScripted(kind: Broker['kind'], { isUp = true, ...options } = {}
   const script = {
     listener: undefined as unknown as BrokerListener,
     waiting: [] as (() => void)[],
+    unsubscribed: [] as string[],
     major: 0,
   };
   const wait = () => new Promise<void>((resolve) => script.waiting.push(resolve));
@@ -32,7 +33,7 @@ async function onScripted(kind: Broker['kind'], { isUp = true, ...options } = {}
       else listener.down(new Error('not there'));
     },
     subscribe: async (topic) => (topic === 'a' ? wait() : undefined),
-    unsubscribe: async () => {},
+    unsubscribe: async (topic) => void script.unsubscribed.push(topic),
     publish: async () => {},
     close: async () => {},
     ...(kind === 'log' && { catchUp: wait }),
@@ -120,6 +121,12 @@ test('on a plain broker every caller waits for the subscription, which then ling
   const cursors = await Promise.all(asking);
   node.report('after');
   for (const cursor of cursors) expect(await replayed(node, cursor)).toEqual(['after']);
+});
+
+test('the subscription that a cursor took is given up after --linger', async () => {
+  const node = await onScripted('pubsub', { linger: 0.05 });
+  await node.cursor('b');
+  await expect.poll(() => node.script.unsubscribed).toEqual(['b']);
 });
 
 test('a cursor that was taken while a plain broker was down leads to a gap', async () => {
