@@ -57,6 +57,12 @@ describe.each([
     expect(resumed.data()).toEqual([]);
   });
 
+  test('a message in that pipeline that is too large is announced', async () => {
+    const { send, heard } = await setUp(broker, { ...options, maxMessageBytes: 10 });
+    await send('+b', 'b=far too large');
+    expect(await heard('a', 'b')).toEqual(['missedevents']);
+  });
+
   test('what was published well before the grant is not', async () => {
     const { ann, stream, send, heard } = await setUp(broker, options);
     const pings = async () => /cmdstat_ping:calls=(\d+)/.exec(await ann.redis.info('commandstats'))?.[1];
@@ -91,7 +97,7 @@ test('where the node does not hear the channel yet, the gap is announced', async
   expect(JSON.parse(stream.messages()[0].data).channels).toEqual(['b']);
 });
 
-test('a channel that is granted during a replay is announced at its end', async () => {
+test('channels that are granted during a replay are announced at its end', async () => {
   const { ann, server, stream: first, send } = await setUp('http');
   first.close();
   // Far more than the sockets' buffers hold.
@@ -101,10 +107,12 @@ test('a channel that is granted during a replay is announced at its end', async 
   await send('+b');
   await expect.poll(() => channelsOn(server)).toEqual(['a', 'b']);
   await server.publish('b', 'during the replay');
+  await send('+c');
+  await expect.poll(() => channelsOn(server)).toEqual(['a', 'b', 'c']);
   stream.response.resume();
   await stream.caughtUp();
   expect(stream.messages().at(-1)).toMatchObject({
     event: 'missedevents',
-    data: expect.stringContaining('["b"]'),
+    data: expect.stringContaining('["b","c"]'),
   });
 });

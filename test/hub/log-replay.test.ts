@@ -153,6 +153,43 @@ test('an entry that was taken out of the middle of the log is a gap at its place
   expect(await node.resume(['a'], cursor)).toEqual(['0', '1', '!a', '3', '4', '5', '6', '7']);
 });
 
+test('messages that are each larger than a page are replayed with no gap', async () => {
+  const node = await logNode({ maxMessageBytes: 2 ** 22, historySize: 1 });
+  const { cursor } = node.hub;
+  node.publish('a', padded(numbers(3), 2 ** 21));
+  expect(await node.resume(['a'], cursor)).toEqual(numbers(3));
+});
+
+test('a page that is on its way when the log is made again is given to nobody', async () => {
+  const node = await logNode({}, 16);
+  const { log, hub } = node;
+  const firstCursor = hub.cursor;
+  node.publish('a', Array(30).fill('old'));
+  const readLog = log.readLog.bind(log);
+  let arrive: () => void;
+  log.readLog = async (from, listener) => {
+    log.readLog = readLog;
+    await readLog(from, listener);
+    await new Promise<void>((resolve) => {
+      arrive = resolve;
+    });
+  };
+  const early = node.connect(['a'], firstCursor);
+  await until(() => arrive !== undefined);
+
+  Object.assign(log, { entries: [], next: 1 });
+  log.listener.gap('made again');
+  void log.publish();
+  const { cursor } = hub;
+  node.publish('a', numbers(30));
+  const late = node.connect(['a'], cursor);
+  for (const _ of numbers(20)) await turn();
+  arrive();
+  await until(() => early.isCaughtUp() && late.isCaughtUp());
+  expect([...early.data(), ...late.data()]).not.toContain('old');
+  expect(late.data().at(-1)).toBe('29');
+});
+
 test('a slow reader whose replay from memory is evicted goes on from the log', async () => {
   const node = await logNode({ historySize: 20 });
   const { cursor } = node.hub;
@@ -165,6 +202,42 @@ test('a slow reader whose replay from memory is evicted goes on from the log', a
   client.readOn();
   await until(client.isCaughtUp);
   expect(client.data()).toEqual(numbers(60));
+});
+
+test('a trim during a replay is announced, though what had expired was announced before it', async () => {
+  const node = await logNode({ historyTtl: 10 });
+  const { cursor } = node.hub;
+  node.publish('a', ['expired']);
+  node.clock.time += 11_000;
+  node.publish('a', padded(numbers(100), 20_000));
+  const client = node.connect(['a'], cursor, { isStalled: true });
+  await until(() => node.log.reads > 0);
+  await until(() => node.scans.running === 0 && node.scans.bytesHeld === 0);
+  node.log.entries.splice(0, 50);
+  client.readOn();
+  await until(client.isCaughtUp);
+  const count = client.data().length - 4;
+  expect(count).toBeGreaterThan(0);
+  expect(client.data()).toEqual(['!a', ...numbers(count), '!a', '98', '99']);
+});
+
+test.each([
+  ['may be lost in an outage', ({ log }) => log.listener.gap('lost')],
+  ['expires unsent', ({ publish }) => publish('price', ['expired'])],
+])('a latest channel that is gained during a replay is a gap if its value %s', async (_, lose) => {
+  const node = await logNode({ channelRules: [{ match: 'price', latest: true, historyTtl: 10 }] });
+  const { cursor } = node.hub;
+  node.publish('a', padded(numbers(30), 20_000));
+  const client = node.connect(['a'], cursor, { isStalled: true });
+  await until(() => node.counters.replayedMessages > 0);
+  await client.connection.subscription.change(['a', 'price']);
+  lose(node);
+  node.publish('a', ['end']);
+  node.clock.time += 11_000;
+  node.hub.store.history.sweep();
+  client.readOn();
+  await until(client.isCaughtUp);
+  expect(client.data()).toContain('!price');
 });
 
 test('an outage is waited out with keep-alives, and a poll gets its cursor back', async () => {
