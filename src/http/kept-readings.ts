@@ -7,6 +7,9 @@ export interface KeptReading {
   readonly channelCount: number;
 }
 
+const REUSE_MS = 10_000;
+
+let keptChannels = 0;
 const answersOf = new Map<KeptReading, Set<UnreadAnswer>>();
 const total = new SharedLimit<KeptReading>(MAX_TOTAL_KEPT_CHANNELS, Infinity, (reading) => {
   for (const answer of answersOf.get(reading) ?? []) answer.cut();
@@ -15,15 +18,36 @@ const total = new SharedLimit<KeptReading>(MAX_TOTAL_KEPT_CHANNELS, Infinity, (r
 /** Counts a reading once, however many answers keep it. A further call says that the answer has moved. */
 export function keepReading(reading: KeptReading, answer: UnreadAnswer): void {
   if (answer.isOver) return;
+  // Four always fit, however many channels there are.
+  const share = Math.min(reading.channelCount, total.limit / 4);
   const answers = answersOf.get(reading) ?? new Set();
+  if (answers.size === 0) keptChannels += share;
   answersOf.set(reading, answers.add(answer));
   answer.onOver ??= () => {
     answers.delete(answer);
     if (answers.size > 0) return;
+    keptChannels -= share;
     answersOf.delete(reading);
     total.release(reading);
   };
   total.pause(reading);
-  // Four always fit, however many channels there are.
-  total.hold(reading, Math.min(reading.channelCount, total.limit / 4));
+  total.hold(reading, share);
+}
+
+/**
+ * While the total is more than half full, gives a recent reading in place of a new one. Otherwise a few clients
+ * that come one after another would push out each other's readings, however steadily they read.
+ */
+export function reusedInCrowd<Result>(read: () => Promise<Result>): () => Promise<Result> {
+  let recent: Promise<Result> | undefined;
+  let expiry: NodeJS.Timeout | undefined;
+  return () => {
+    if (recent && keptChannels > total.limit / 2) return recent;
+    clearTimeout(expiry);
+    expiry = setTimeout(() => {
+      recent = undefined;
+    }, REUSE_MS).unref();
+    recent = read();
+    return recent;
+  };
 }

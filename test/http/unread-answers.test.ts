@@ -68,10 +68,22 @@ test.each([0, 1, 1000, 1001, 3000])('/stats lists %i channels as one JSON array'
 });
 
 test('slow readers keep four readings, and a newcomer gets its whole list', async () => {
-  const { ask, leaveUnread, areCut } = await start();
-  for (let count = 0; count < 6; count++) await leaveUnread(requestFor('/stats'));
+  const { ask, leaveUnread, areCut } = await start({ stallTimeout: 600 });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+  for (let count = 0; count < 6; count++) {
+    await leaveUnread(requestFor('/stats'));
+    // The reading is then too old to be shared.
+    vi.advanceTimersByTime(10_000);
+  }
   expect(areCut()).toEqual([true, true, false, false, false, false]);
   expect(JSON.parse(await text(await ask('/stats')))).toHaveLength(CHANNELS);
+});
+
+test('slow readers that come close together share a reading, so none is cut', async () => {
+  const { leaveUnread, areCut } = await start();
+  for (let count = 0; count < 8; count++) await leaveUnread(requestFor('/stats'));
+  expect(areCut()).toEqual(new Array(8).fill(false));
 });
 
 const PUSH_STREAM = { pushStream: true, pushStreamRoutes: [{ path: '/list', 'channels-statistics': true }] };

@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib';
 import type { Context } from 'koa';
 import { eachInTurns, paced } from '../../base/pacing.js';
 import { agreeOnGzip } from '../../delivery/encodings/gzip.js';
+import { reusedInCrowd } from '../../http/kept-readings.js';
 import { answerList, CHANNELS_PER_PIECE } from '../../http/list-answer.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { SubscriberCounts } from '../nginx/channel-directory.js';
@@ -60,9 +61,9 @@ export class Statistics {
   }
 
   async answerPrefix(ctx: Context, prefix: string): Promise<void> {
-    const { list, directory } = this.policy;
+    const { list } = this.policy;
     await list.recount();
-    const counts = await directory.countAllSubscribers();
+    const counts = await this.countAll();
     const pieces = this.listPieces(chooseFormat(ctx), list.names, prefix, counts);
     await this.answerList(ctx, pieces, list.names.size, counts);
   }
@@ -71,6 +72,8 @@ export class Statistics {
     const { server, workers } = await this.summary();
     this.answer(ctx, textOf(chooseFormat(ctx).summary(server, workers)));
   }
+
+  private readonly countAll = reusedInCrowd(() => this.policy.directory.countAllSubscribers());
 
   private readonly summary = paced(async () => {
     const { directory, list, eventsChannelId } = this.policy;

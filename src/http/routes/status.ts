@@ -4,14 +4,16 @@ import type { ChannelCount } from '../../stats/node-channels.js';
 import { withChannels } from '../../stats/node-stats.js';
 import { CONTENT_TYPE, exposition } from '../../stats/prometheus.js';
 import { errorBody, JSON_TYPE } from '../errors.js';
+import { reusedInCrowd } from '../kept-readings.js';
 import { answerList, CHANNELS_PER_PIECE } from '../list-answer.js';
 import type { ServerParts } from '../server-parts.js';
 
 export function statusRoutes(router: Router, parts: ServerParts): void {
   const { options, operator, hub, admission, read, channels } = parts;
+  const listChannels = reusedInCrowd(() => channels.list());
   router.get('/stats', async (ctx) => {
     operator.requireForStats(ctx);
-    const reading = await channels.list();
+    const reading = await listChannels();
     ctx.set({ 'Content-Type': JSON_TYPE, 'Cache-Control': 'no-store' });
     const list = { pieces: jsonPieces(reading.channels), channelCount: reading.channelCount, reading };
     await answerList(ctx, list, options.stallTimeout);
