@@ -124,12 +124,14 @@ export class ServerLifecycle {
   private async drain(): Promise<void> {
     const { admission, publisher, streams, hub, log } = this.parts;
     publisher.stop();
+    // Only those that have come already, or a busy publisher would keep the server open.
+    const delayed = [...(this.httpServers?.delayedPublishes ?? [])];
     const deadline = Date.now() + DRAIN_MS;
     // What was published before the close should reach the streams, so it has half of the time.
     while (publisher.hasUnsent && Date.now() < deadline - DRAIN_MS / 2) await sleep(10);
     admission.drain();
     const isBusy = (): boolean =>
-      streams.size + publisher.inFlight > 0 || this.httpServers?.hasWaitingPublishes() === true;
+      streams.size + publisher.inFlight > 0 || delayed.some(({ destroyed }) => !destroyed);
     while (isBusy() && Date.now() < deadline) await sleep(10);
     streams.close();
     this.listeners?.close();

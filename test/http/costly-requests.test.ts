@@ -77,6 +77,13 @@ test.each([
   expect(pause).toHaveBeenCalled();
 });
 
+test.each([1, 200_000])('%i euro signs in windows-1252 arrive as such', async (count) => {
+  const { port, url } = await serve();
+  const stream = await listen(`${url}/?channels=a`);
+  await ask(port, '/publish/a', Buffer.alloc(count, 0x80), 'text/plain; charset=windows-1252');
+  expect(await stream.take(1)).toEqual(['€'.repeat(count)]);
+});
+
 test('a long message in another charset arrives whole', async () => {
   const { port, url } = await serve();
   const stream = await listen(`${url}/?channels=a`);

@@ -139,6 +139,19 @@ test('a head that is larger than the total is served, and what has left no longe
   expect(older.socket.closed).toBe(false);
 });
 
+test.each([true, false])(
+  'a publisher that offers h2c each time keeps its connection (fast path: %s)',
+  async (fastPath) => {
+    const client = await sendRaw((await start({ fastPath })).port, '');
+    const headers = 'Connection: Upgrade\r\nUpgrade: h2c\r\nContent-Length: 30000\r\n';
+    for (let count = 1; count <= 100; count++) {
+      client.socket.write(requestFor('/publish/b', 'POST', headers) + PADDING.slice(-30_000));
+      await Promise.race([once(client.socket, 'data'), client.closed]);
+    }
+    expect(client.text().match(/HTTP\/1.1 \d+/g)).toEqual(Array(100).fill('HTTP/1.1 200'));
+  },
+);
+
 test('no connection gets the parser of an earlier one, with its copies', async () => {
   const { settle } = await start({ fastPath: true });
   const parsers = [];

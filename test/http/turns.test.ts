@@ -198,6 +198,26 @@ test('a subscriber that floods its connection is cut, and one that sends a littl
   await expect.poll(() => statsOf(server)).toEqual({ b: 1 });
 });
 
+test('idle connections at the front of a slow crowd do not starve the rest of it', async () => {
+  const served = new Set();
+  const slow = (ctx, next) => {
+    if (ctx.path === '/health' && served.add(ctx.url)) keepBusy(4);
+    return next();
+  };
+  const server = await serve({ app: (fanwire) => fanwire.use(slow) });
+  await Promise.all(upTo(40).map(() => client(connect(server.port))));
+  const crowd = await Promise.all(upTo(100).map(() => client(connect(server.port))));
+  let answers = 0;
+  for (const [index, socket] of crowd.entries()) {
+    const ask = () =>
+      served.size < 100 && answers++ < 1500 && socket.write(requestFor(`/health?client=${index}`));
+    socket.on('data', ask);
+    ask();
+  }
+  await expect.poll(() => served.size).toBe(100);
+  expect(answers).toBeLessThan(1500);
+});
+
 test('clients that ask again as soon as they are answered do not starve the rest of a crowd', async () => {
   const { server, served } = await slowServer({});
   const crowd = await Promise.all(upTo(150).map(() => client(connect(server.port))));

@@ -13,23 +13,30 @@ type Parsed = Socket & { parser?: Parser | null; _paused?: boolean };
 /**
  * Calls `onRead` after each read that the HTTP server has parsed from a socket. The public way is a `data`
  * listener, which makes Node copy every read into JavaScript, so the parser's own callback is used if allowed.
+ * It stops once `isWanted` says no.
  */
-export function watchReads(socket: Parsed, usesInternals: boolean, onRead: (bytes: number) => void): void {
+export function watchReads(
+  socket: Parsed,
+  usesInternals: boolean,
+  onRead: (bytes: number) => void,
+  isWanted: () => boolean,
+): void {
+  const isOver = (): boolean => hasLeftServer(socket) || !isWanted();
   const parser = usesInternals ? socket.parser : undefined;
   const slot = parser?.constructor.kOnExecute ?? -1;
   const afterParsing = parser?.[slot];
   if (parser?._consumed && typeof afterParsing === 'function') {
     parser[slot] = (result) => {
       afterParsing(result);
-      if (typeof result === 'number' && !hasLeftServer(socket)) onRead(result);
+      if (typeof result === 'number' && !isOver()) onRead(result);
     };
     // What was read before the server had the socket reaches the parser by another way, in the next tick.
     const { readableLength } = socket;
-    if (readableLength > 0) process.nextTick(() => hasLeftServer(socket) || onRead(readableLength));
+    if (readableLength > 0) process.nextTick(() => isOver() || onRead(readableLength));
     return;
   }
   socket.on('data', function onData(chunk: Buffer) {
-    if (hasLeftServer(socket)) socket.off('data', onData);
+    if (isOver()) socket.off('data', onData);
     else onRead(chunk.length);
   });
 }

@@ -12,8 +12,10 @@ const upgrades = new WeakMap<ServerResponse, Upgrade>();
 
 /** Sends WebSocket handshakes through the routes like any request. A route answers, or calls `takeUpgrade`. */
 export function routeUpgrades(server: Server, handle: RequestListener): void {
+  // Newer releases of Node ask this, and need it, as they go on parsing the body of an upgrade.
+  Object.assign(server, { shouldUpgradeCallback: isHandshake });
   server.on('upgrade', (req: IncomingMessage, socket: Socket, head: Buffer) => {
-    if (req.method !== 'GET' || req.headers.upgrade?.toLowerCase() !== 'websocket') {
+    if (!isHandshake(req)) {
       // Node has stopped parsing, body and all. Java and curl offer h2c like this on ordinary requests.
       socket.unshift(Buffer.concat([headWithoutUpgrade(req), head]));
       server.emit('connection', socket);
@@ -43,6 +45,10 @@ export function takeUpgrade(res: ServerResponse): Upgrade | undefined {
   res.detachSocket(upgrade.socket);
   upgrade.socket.off('end', destroy);
   return upgrade;
+}
+
+function isHandshake({ method, headers }: IncomingMessage): boolean {
+  return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket';
 }
 
 function headWithoutUpgrade({ method, url, httpVersion, rawHeaders }: IncomingMessage): Buffer {

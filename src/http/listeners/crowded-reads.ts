@@ -36,6 +36,7 @@ export class CrowdedReads<Reader> {
   private spared: Set<Reader> | undefined;
   /** Those that were read since the last were resumed. */
   private readonly served = new Set<Reader>();
+  private nextGroupSize = RESUMED_PER_TURN;
   private isResuming = false;
 
   constructor(
@@ -82,12 +83,14 @@ export class CrowdedReads<Reader> {
     }
   }
 
-  /** Those that have not been read go on first, and the others last. */
+  /** Those that were read go last. The others go on next, and alone, or they might never have a whole turn. */
   private pauseSpared(spared: Set<Reader>): void {
     const paused = [...this.readers.sending()].filter((reader) => spared.has(reader));
     for (const reader of paused) this.readers.pause(reader);
     for (const reader of paused) this.line.delete(reader);
-    this.line = new Set([...paused.filter((reader) => !this.served.has(reader)), ...this.line, ...paused]);
+    const unread = paused.filter((reader) => !this.served.has(reader));
+    this.line = new Set([...unread, ...this.line, ...paused]);
+    this.nextGroupSize = unread.length || RESUMED_PER_TURN;
     this.resumed = [];
     spared.clear();
   }
@@ -102,8 +105,9 @@ export class CrowdedReads<Reader> {
     for (const reader of this.resumed.splice(0)) this.line.delete(reader);
     for (const reader of this.line) {
       this.readers.resume(reader);
-      if (this.resumed.push(reader) === RESUMED_PER_TURN) break;
+      if (this.resumed.push(reader) === this.nextGroupSize) break;
     }
+    this.nextGroupSize = RESUMED_PER_TURN;
     this.isResuming = this.line.size > 0;
     if (this.isResuming) this.resumeLater();
   };

@@ -1,5 +1,6 @@
 import type { RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { paceEnd } from '../../base/internals/socket-ends.js';
 import type { ListenerParts } from '../server-parts.js';
 import { createHttp1Server } from './http1-server.js';
@@ -8,8 +9,8 @@ import type { Accept } from './ports.js';
 
 export interface HttpServers {
   accept: Accept;
-  /** Whether some that had to wait their turn have not been answered yet. */
-  hasWaitingPublishes(): boolean;
+  /** The HTTP/2 streams of publishes that had to wait their turn, until they close. */
+  readonly delayedPublishes: Iterable<Duplex>;
   /** Cuts every connection that the servers still have. */
   close(): void;
 }
@@ -39,7 +40,7 @@ export async function createHttpServers(
       if (isSecure) secure?.accept(socket);
       else plain.emit('connection', socket);
     },
-    hasWaitingPublishes: () => secure?.hasWaitingPublishes() ?? false,
+    delayedPublishes: secure?.delayedPublishes ?? [],
     close() {
       plain.close().closeAllConnections();
       for (const socket of secureSockets) socket.destroy();

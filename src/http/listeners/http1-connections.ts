@@ -124,7 +124,12 @@ export class Http1Connections {
       isPaused: false,
     };
     this.connections.set(socket.on('close', this.onClose), connection);
-    watchReads(socket, this.usesInternals, (bytes) => this.read(connection, bytes));
+    watchReads(
+      socket,
+      this.usesInternals,
+      (bytes) => this.read(connection, bytes),
+      () => this.connections.get(socket) === connection,
+    );
     this.idle.hold(connection);
   }
 

@@ -1,5 +1,11 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { createServer, type Http2Server, type Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import {
+  createServer,
+  type Http2Server,
+  type Http2ServerRequest,
+  Http2ServerResponse,
+  type Http2Stream,
+} from 'node:http2';
 import { Refusal } from '../../base/refusal.js';
 import { sendError } from '../errors.js';
 import {
@@ -24,12 +30,12 @@ export function createHttp2Server(
   handle: RequestListener,
   { options, requests }: ListenerParts,
   kept: KeptTotal,
-): { server: Http2Server; hasWaitingPublishes(): boolean } {
+): { server: Http2Server; delayedPublishes: ReadonlySet<Http2Stream> } {
   const sessions = new Http2Sessions(options.fastPath, kept);
   const subscribers = new WaitingStreams(MAX_TOTAL_WAITING_SUBSCRIBER_BYTES);
   // Publishers and probes have a line of their own, so that they pass a crowd of subscribers.
   const publishers = new WaitingStreams(MAX_TOTAL_WAITING_PUBLISHER_BYTES);
-  let delayedPublishes = 0;
+  const delayedPublishes = new Set<Http2Stream>();
   const maxFields = maxQueryFields(options.maxChannelsPerConnection);
 
   // No event tells of an answer that has been given and cannot be sent.
@@ -56,16 +62,16 @@ export function createHttp2Server(
   });
   const serve = (request: Http2ServerRequest, response: Http2ServerResponse, known?: Refusal): void => {
     const [req, res] = [request as unknown as IncomingMessage, response as unknown as ServerResponse];
+    const { stream } = request;
     const bytes = headBytes(req);
-    sessions.asked(request.stream, bytes);
+    sessions.asked(stream, bytes);
     requests.follow(res);
     const refusal = known ?? headRefusal(req, bytes, maxFields);
     const answer = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
     if (canWait(`${req.method} ${req.url}`)) {
-      subscribers.add(request.stream, bytes, answer);
-    } else if (publishers.add(request.stream, bytes, answer)) {
-      delayedPublishes++;
-      request.stream.once('close', () => delayedPublishes--);
+      subscribers.add(stream, bytes, answer);
+    } else if (publishers.add(stream, bytes, answer)) {
+      delayedPublishes.add(stream.once('close', () => delayedPublishes.delete(stream)));
     }
   };
   // Node would refuse the last two by itself, outside every limit.
@@ -73,5 +79,5 @@ export function createHttp2Server(
     .on('request', (request, response) => serve(request, response))
     .on('checkExpectation', (request, response) => serve(request, response, UNKNOWN_EXPECTATION))
     .on('connect', (request, response) => serve(request, response, NO_TUNNELS));
-  return { server, hasWaitingPublishes: () => delayedPublishes > 0 };
+  return { server, delayedPublishes };
 }

@@ -1,5 +1,6 @@
 import type { Server as HttpServer, RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { createServer, type SecureContextOptions, type Server } from 'node:tls';
 import { rawSocketOf } from '../../base/internals/connections.js';
 import { paceEnd } from '../../base/internals/socket-ends.js';
@@ -16,8 +17,8 @@ export function createSecureServer(
   plain: HttpServer,
   parts: ListenerParts,
   kept: KeptTotal,
-): { accept(socket: Socket): void; hasWaitingPublishes(): boolean } {
-  const { server: http2, hasWaitingPublishes } = createHttp2Server(handle, parts, kept);
+): { accept(socket: Socket): void; delayedPublishes: ReadonlySet<Duplex> } {
+  const { server: http2, delayedPublishes } = createHttp2Server(handle, parts, kept);
   const handshakes = new SharedLimit<Socket>(
     withinFileLimit(MAX_TLS_HANDSHAKES, 1 / 8),
     HANDSHAKE_TIMEOUT_MS,
@@ -39,7 +40,7 @@ export function createSecureServer(
     queue.add(socket);
     handshakes.hold(socket.on('close', handshakeEnded));
   };
-  return { accept, hasWaitingPublishes };
+  return { accept, delayedPublishes };
 }
 
 function createTlsServer({ keyFiles, onReload }: ListenerParts): Server {

@@ -49,13 +49,14 @@ function* decode(bytes: Buffer, charset: string, fatal: boolean): Steps<Buffer |
   try {
     const decoder = new TextDecoder(charset, { fatal });
     const texts: Buffer[] = [];
-    let at = 0;
-    // The last piece is never short, as Node leaves too little room for what such a piece finishes.
-    for (; at + 2 * STEP_BYTES < bytes.length; at += STEP_BYTES) {
-      texts.push(Buffer.from(decoder.decode(bytes.subarray(at, at + STEP_BYTES), { stream: true })));
+    for (let at = 0, end = 0; at < bytes.length; at = end) {
+      // The last piece is never short, as Node leaves too little room for what such a piece finishes.
+      end = at + 2 * STEP_BYTES < bytes.length ? at + STEP_BYTES : bytes.length;
+      // Also a single piece is a stream. Otherwise Node 20 reads windows-1252 as Latin-1, with no euro sign.
+      texts.push(Buffer.from(decoder.decode(bytes.subarray(at, end), { stream: true })));
       yield;
     }
-    return Buffer.concat([...texts, Buffer.from(decoder.decode(bytes.subarray(at)))]);
+    return Buffer.concat([...texts, Buffer.from(decoder.decode())]);
   } catch {
     return undefined;
   }
