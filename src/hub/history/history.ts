@@ -219,7 +219,7 @@ export class History {
   private makeRoom(): void {
     const now = this.clock.now();
     for (this.forgetSurplus(); this.isOverLimit(); this.forgetSurplus()) {
-      // What is due to go anyway goes first, so the outcome does not depend on when the last sweep was.
+      // What is due to go anyway goes first, as far as a short search finds it.
       if (this.discardForRoom() || this.expireOne(now)) continue;
       const giving = this.sizes.nextToEvict();
       this.update(giving, giving.length - 1, now);

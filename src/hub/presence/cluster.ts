@@ -61,7 +61,6 @@ export class Cluster {
   private nextBeatAt = 0;
   private owesBeat = false;
   private owesState = false;
-  private isSendingState = false;
   private stateSentAt = Number.NEGATIVE_INFINITY;
   /** When a part last came from a node whose state this one lacks. */
   private statePartAt = Number.NEGATIVE_INFINITY;
@@ -225,22 +224,20 @@ export class Cluster {
     for (const pending of [entered, exited, guestRooms]) pending.clear();
     for (let { facts } = takePart(changes); facts.length > 0; { facts } = takePart(changes)) {
       this.sendNumbered({ type: 'changes', facts });
-      // A node of an earlier release replaces its copy with the state, and so loses what only the changes said.
-      if (this.isSendingState) this.sendNumbered({ type: 'state', facts, isFirst: false, isLast: false });
     }
   }
 
   private *sendState(): Steps {
     [this.owesState, this.stateSentAt] = [false, this.parts.now()];
     const state = this.stateFacts();
-    do {
+    for (let isFirst = true; ; isFirst = false) {
       // The state may pass over whoever came after it began, so it must not end before they are told of.
       this.sendChanges();
       const { facts, isLast } = takePart(state);
-      this.sendNumbered({ type: 'state', facts, isFirst: !this.isSendingState, isLast });
-      this.isSendingState = !isLast;
+      this.sendNumbered({ type: 'state', facts, isFirst, isLast });
       yield facts.length;
-    } while (this.isSendingState);
+      if (isLast) return;
+    }
   }
 
   private *stateFacts(): Generator<Fact> {

@@ -124,23 +124,6 @@ test('a state that is fetched again changes no list, even at the limit, and a ch
   expect([small.map(({ guests }) => guests), big.map(({ count }) => count)]).toEqual([[1, 2], [4000]]);
 });
 
-test('the parts of a state are right by themselves, as an earlier release needs', () => {
-  const [world, a] = settled(2, { ...SMALL_PIECES, graceMs: 0 });
-  const users = longNames(1000);
-  for (const user of users) a.enter(user);
-  world.pass(2000);
-  const messages = loseMessage(world, a);
-  a.leave(users.shift());
-  a.enter('ann');
-  world.pass(5000);
-  const copy = new Set();
-  for (const [type, , user] of messages.flatMap(({ type, facts }) => (type === 'state' ? facts : []))) {
-    if (type === 'in') copy.add(user);
-    if (type === 'out') copy.delete(user);
-  }
-  expect(copy).toEqual(new Set([...users, 'ann']));
-});
-
 test('a new node gives no list from half a state', () => {
   const [world, a] = settled(1, SMALL_PIECES);
   for (const user of longNames(6000)) a.enter(user);
