@@ -180,6 +180,20 @@ async function keptRequests({ crowd, scaled }: Scene) {
   });
 }
 
+/** As many as the total for unfinished heads takes. Each head is costly, and lacks only its last line. */
+async function endingHeads({ crowd, scaled }: Scene) {
+  const fields = numbers(9990).map((index) => `${'%41'.repeat(24)}${index}`);
+  const head = subscription(`step&${fields.join('&')}`).slice(0, -2);
+  const sockets = await many(scaled(36), 1, async () => {
+    const socket = await crowd.ask(requestFor('/ready'), '"ok"');
+    await new Promise((resolve) => socket.write(head, resolve));
+    return socket;
+  });
+  const live = sockets.map((socket) => hasRead(socket, LIVE));
+  for (const socket of sockets) socket.write('\r\n');
+  await Promise.all(live);
+}
+
 /** Each begins a head in the same moment, so their time runs out together. */
 async function timingOut({ crowd, scaled }: Scene) {
   const sockets = await many(scaled(5000), 50, () => crowd.ask(requestFor('/ready'), '"ok"'));
@@ -270,6 +284,7 @@ export const BAD_CLIENTS: Record<string, (scene: Scene) => Promise<void>> = {
   'a crowd in step on HTTP/2': http2InStep,
   'probes, publishes, large heads on HTTP/2': http2OtherRequests,
   'a crowd in step that times out': timingOut,
+  'large heads that end together': endingHeads,
   'unfinished heads': unfinishedHeads,
   'unfinished bodies': unfinishedBodies,
   'padded requests that stay': keptRequests,
