@@ -152,14 +152,17 @@ test.each([true, false])(
   },
 );
 
-test('no connection gets the parser of an earlier one, with its copies', async () => {
-  const { settle } = await start({ fastPath: true });
+test('a later connection gets a parser, with its copies, only if that has read little', async () => {
+  const { port, settle } = await start({ fastPath: true });
   const parsers = [];
   const add = ({ socket }) => parsers.push(socket.parser);
   subscribe('http.server.request.start', add);
   onTestFinished(() => void unsubscribe('http.server.request.start', add));
   for (let count = 0; count < CROWD; count++) await settle();
-  expect(new Set(parsers).size).toBe(CROWD);
+  expect(new Set(parsers.splice(0)).size).toBe(CROWD);
+  const subscription = requestFor(`/?channels=b&pad=${'x'.repeat(3000)}`);
+  for (let count = 0; count < CROWD; count++) await once((await sendRaw(port, subscription)).socket, 'data');
+  expect(new Set(parsers).size).toBe(CROWD / 3);
 });
 
 describe('on HTTP/2', () => {

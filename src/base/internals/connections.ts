@@ -1,5 +1,3 @@
-import { setMaxIdleHTTPParsers } from 'node:http';
-import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 
@@ -39,16 +37,6 @@ export function watchReads(
     if (isOver()) socket.off('data', onData);
     else onRead(chunk.length);
   });
-}
-
-/**
- * Node keeps 1,000 parsers for later connections, each with its copies of the heads that it has read. That is memory
- * which no limit could count. The public call cannot go below one.
- */
-export function stopReusingParsers(usesInternals: boolean): void {
-  setMaxIdleHTTPParsers(1);
-  const { parsers } = usesInternals ? createRequire(import.meta.url)('_http_common') : { parsers: undefined };
-  if (parsers) parsers.max = 0;
 }
 
 /** Whether the HTTP server has let go of a socket: it has closed, been upgraded, or been taken for a stream. */

@@ -1,12 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
+import { freeParser } from './parsers.js';
 
 interface Parser {
   incoming: IncomingMessage | null;
 }
-type FreeParser = (parser: Parser, req: IncomingMessage, socket: Socket) => void;
 /** A request, or a response. */
 type Message = EventEmitter & { req?: IncomingMessage; socket: Socket | null };
 type Internal = Socket & {
@@ -17,8 +16,6 @@ type Internal = Socket & {
 /** The events on which the HTTP server and Koa listen to a socket. */
 const HTTP_EVENTS = ['data', 'end', 'error', 'close', 'drain', 'timeout', 'pause', 'resume'];
 
-let freeParser: FreeParser | undefined;
-
 /**
  * Takes a socket from the HTTP server, as an upgrade does, so that the parser, the request and the response
  * can be freed: they are most of what an idle subscriber would cost. Gives nothing where that is not safe.
@@ -27,7 +24,6 @@ let freeParser: FreeParser | undefined;
 export function takeSocket(res: ServerResponse): Socket | undefined {
   const { req } = res;
   if (req.httpVersionMajor !== 1) return undefined;
-  freeParser ??= createRequire(import.meta.url)('_http_common').freeParser as FreeParser;
   const socket: Internal = req.socket;
   // With a body or another request on its way, the parser may be running.
   const isAtRest = req.complete && socket.parser?.incoming === req && res.socket === socket;

@@ -1,6 +1,6 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
-import { stopReusingParsers } from '../../base/internals/connections.js';
 import { interceptLateRequests } from '../../base/internals/late-requests.js';
+import { stopReusingParsers } from '../../base/internals/parsers.js';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
