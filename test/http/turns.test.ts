@@ -171,9 +171,11 @@ test.each([true, false])(
   },
 );
 
-test('a few new connections that finish large heads together are served over several turns, all of them', async () => {
+test('a few new connections that finish large heads together are served over several turns, and a probe passes them', async () => {
   const [turn, turns] = [countTurns(), []];
+  let probeTurn: number;
   const slow = (ctx, next) => {
+    if (ctx.path === '/probe') probeTurn = turn();
     if (ctx.path === '/health' && turns.push(turn())) keepBusy(15);
     return next();
   };
@@ -182,7 +184,11 @@ test('a few new connections that finish large heads together are served over sev
   const crowd = await Promise.all(upTo(16).map(() => client(connect(server.port))));
   for (const socket of crowd) socket.write(requestFor(`/health?${'x'.repeat(40_000)}`).slice(0, -2));
   await expect.poll(() => accepted.every(({ bytesRead }) => bytesRead > 40_000)).toBe(true);
-  await Promise.all(crowd.map((socket) => socket.write('\r\n') && once(socket, 'data')));
+  const probe = connect(server.port);
+  await Promise.all([once(probe, 'connect'), expect.poll(() => accepted.length).toBe(17)]);
+  const answers = crowd.map((socket) => socket.write('\r\n') && once(socket, 'data'));
+  await Promise.all([...answers, client(probe, '/probe')]);
+  expect(probeTurn).toBe(turns[0]);
   expect(turns).toHaveLength(16);
   expect(mostInOneTurn(turns)).toBeLessThanOrEqual(4);
 });

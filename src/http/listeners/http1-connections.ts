@@ -28,6 +28,8 @@ const UNASKED_BODY_BYTES = 128 * 1024;
 const PIPELINED_PER_TURN = 32;
 /** After a read with more requests and chunks than this, other connections get a turn. Node would read 31 more. */
 const PIECES_PER_TURN = 256;
+/** So many of the newest connections get their first read in any crowd. Node reads a new one last, and it may be a probe. */
+const NEWEST_NEVER_PAUSED = 3;
 
 interface Http1State {
   readonly socket: Socket;
@@ -200,8 +202,10 @@ export class Http1Connections {
   }
 
   private *sending(): Generator<Http1State> {
+    let older = this.connections.size - NEWEST_NEVER_PAUSED;
     for (const connection of this.connections.values()) {
-      const { isPaused, unanswered, isInBody } = connection;
+      const { socket, isPaused, unanswered, isInBody } = connection;
+      if (older-- <= 0 && socket.bytesRead === 0) continue;
       if (!isPaused && (unanswered === 0 || isInBody)) yield connection;
     }
   }
