@@ -31,6 +31,11 @@ export class SharedLimit<Holder> {
     private readonly evict: (holder: Holder, why: Eviction) => void,
   ) {}
 
+  /** What all holders have together. */
+  get used(): number {
+    return this.total;
+  }
+
   /** A holder that has a part already keeps its age. */
   hold(holder: Holder, amount = 1): void {
     const part = this.parts.get(holder) ?? this.newPart(holder);
@@ -39,6 +44,12 @@ export class SharedLimit<Holder> {
     part.amount = amount;
     this.timer ??= setTimeout(this.evictLate, CHECK_MS).unref();
     while (this.total > this.limit && this.oldest) this.evictOldest(this.oldest, 'full');
+  }
+
+  /** Like `hold`, but the holder is then the newest. */
+  renew(holder: Holder, amount: number): void {
+    this.pause(holder);
+    this.hold(holder, amount);
   }
 
   release(holder: Holder): void {

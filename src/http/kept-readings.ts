@@ -9,7 +9,6 @@ export interface KeptReading {
 
 const REUSE_MS = 10_000;
 
-let keptChannels = 0;
 const answersOf = new Map<KeptReading, Set<UnreadAnswer>>();
 const total = new SharedLimit<KeptReading>(MAX_TOTAL_KEPT_CHANNELS, Infinity, (reading) => {
   for (const answer of answersOf.get(reading) ?? []) answer.cut();
@@ -21,17 +20,14 @@ export function keepReading(reading: KeptReading, answer: UnreadAnswer): void {
   // Four always fit, however many channels there are.
   const share = Math.min(reading.channelCount, total.limit / 4);
   const answers = answersOf.get(reading) ?? new Set();
-  if (answers.size === 0) keptChannels += share;
   answersOf.set(reading, answers.add(answer));
   answer.onOver ??= () => {
     answers.delete(answer);
     if (answers.size > 0) return;
-    keptChannels -= share;
     answersOf.delete(reading);
     total.release(reading);
   };
-  total.pause(reading);
-  total.hold(reading, share);
+  total.renew(reading, share);
 }
 
 /**
@@ -42,7 +38,7 @@ export function reusedInCrowd<Result>(read: () => Promise<Result>): () => Promis
   let recent: Promise<Result> | undefined;
   let expiry: NodeJS.Timeout | undefined;
   return () => {
-    if (recent && keptChannels > total.limit / 2) return recent;
+    if (recent && total.used > total.limit / 2) return recent;
     clearTimeout(expiry);
     expiry = setTimeout(() => {
       recent = undefined;

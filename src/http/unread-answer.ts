@@ -36,8 +36,7 @@ export class UnreadAnswer {
     if (this.isOver) return;
     clearTimeout(this.stall);
     this.stall = undefined;
-    total.pause(this);
-    total.hold(this, REPORT_BYTES);
+    total.renew(this, REPORT_BYTES);
   }
 
   cut(): void {
