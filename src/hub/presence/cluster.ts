@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type { Log, SideLink } from '../../../brokers/broker.js';
 import type { NodeMembers } from './node-members.js';
 import { OtherNode } from './other-node.js';
-import type { PacedWork, Steps } from './paced-work.js';
+import type { JobSteps, PacedWork } from './paced-work.js';
 import type { Rooms } from './rooms.js';
 import { SideInbox } from './side-inbox.js';
 import { type Fact, parseSideMessage, type Report, type SideMessage, takePart } from './side-messages.js';
@@ -197,7 +197,7 @@ export class Cluster {
     this.startRemoval();
   }
 
-  private *removeOutdated(): Steps {
+  private *removeOutdated(): JobSteps {
     for (const [id, other] of this.outdated) {
       yield* other.removeOutdated();
       this.outdated.delete(id);
@@ -227,7 +227,7 @@ export class Cluster {
     }
   }
 
-  private *sendState(): Steps {
+  private *sendState(): JobSteps {
     [this.owesState, this.stateSentAt] = [false, this.parts.now()];
     const state = this.stateFacts();
     for (let isFirst = true; ; isFirst = false) {

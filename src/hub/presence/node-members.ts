@@ -1,4 +1,4 @@
-import { onePass, type Steps } from './paced-work.js';
+import { type JobSteps, onePass } from './paced-work.js';
 import type { Rooms } from './rooms.js';
 import type { Fact } from './side-messages.js';
 
@@ -61,7 +61,7 @@ export class NodeMembers {
   }
 
   /** Removes from another node's copy what only earlier versions had. */
-  *removeBefore(version: number): Steps {
+  *removeBefore(version: number): JobSteps {
     for (const [room, { users, guests, guestsVersion }] of onePass(this.byRoom)) {
       if (guests > 0 && guestsVersion < version) this.setGuests(room, 0);
       yield 1;

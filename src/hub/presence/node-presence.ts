@@ -1,7 +1,7 @@
 import type { Log, SideLink } from '../../../brokers/broker.js';
 import { Cluster } from './cluster.js';
 import { NodeMembers } from './node-members.js';
-import { onePass, PacedWork, type PacingParts, type Steps } from './paced-work.js';
+import { type JobSteps, onePass, PacedWork, type PacingParts } from './paced-work.js';
 import { Rooms } from './rooms.js';
 import type { ListListener, NodeFacts, PresenceSource } from './source.js';
 
@@ -116,7 +116,7 @@ export class NodePresence implements PresenceSource {
     if (this.knowsLists) this.startLists();
   }
 
-  private *sendLists(): Steps {
+  private *sendLists(): JobSteps {
     for (const room of onePass(this.changed)) {
       this.sendListIfDue(room);
       yield 1;

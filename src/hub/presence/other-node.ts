@@ -1,5 +1,5 @@
 import { NodeMembers } from './node-members.js';
-import type { Steps } from './paced-work.js';
+import type { JobSteps } from './paced-work.js';
 import type { Rooms } from './rooms.js';
 import type { Fact, SideMessage } from './side-messages.js';
 import type { NodeFacts } from './source.js';
@@ -67,7 +67,7 @@ export class OtherNode {
   }
 
   /** The grace periods of the users that it removes begin. */
-  *removeOutdated(): Steps {
+  *removeOutdated(): JobSteps {
     while (this.hasOutdated) {
       const { validFrom } = this;
       yield* this.members.removeBefore(validFrom);

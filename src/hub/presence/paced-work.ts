@@ -5,7 +5,7 @@ const PIECE_MS = 10;
 const PIECE_PLACES = 5000;
 
 /** Work that can pause at each `yield`, which says how many places it has handled since the last. */
-export type Steps = Generator<number, void, void>;
+export type JobSteps = Generator<number, void, void>;
 
 export interface PacingParts extends Pick<Clock, 'nextTurn'> {
   /** Milliseconds that never go back. */
@@ -16,7 +16,7 @@ export interface PacingParts extends Pick<Clock, 'nextTurn'> {
 /** Runs presence's jobs at once while they are small. Large ones take turns, a piece at a time. */
 export class PacedWork {
   /** The jobs that have begun, in the order in which they go on. */
-  private readonly jobs = new Map<() => Steps, Steps>();
+  private readonly jobs = new Map<() => JobSteps, JobSteps>();
   private spentMs = 0;
   private spentPlaces = 0;
   private isRunning = false;
@@ -30,7 +30,7 @@ export class PacedWork {
   }
 
   /** Gives a function that starts the job, unless it is under way. */
-  job(steps: () => Steps): () => void {
+  job(steps: () => JobSteps): () => void {
     return () => {
       if (!this.jobs.has(steps)) this.jobs.set(steps, steps());
       this.run();
@@ -69,7 +69,7 @@ export class PacedWork {
   }
 
   /** Says whether the job has ended within the piece. */
-  private advance(steps: Steps): boolean {
+  private advance(steps: JobSteps): boolean {
     const startedAt = this.parts.now() - this.spentMs;
     while (!this.isUsedUp) {
       const step = steps.next();

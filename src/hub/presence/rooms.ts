@@ -1,4 +1,4 @@
-import { onePass, type Steps } from './paced-work.js';
+import { type JobSteps, onePass } from './paced-work.js';
 
 const MAX_LISTED_USERS = 1000;
 
@@ -87,7 +87,7 @@ export class Rooms {
   }
 
   /** Removes the users whose grace period had ended by this time. */
-  *expire(time: number): Steps {
+  *expire(time: number): JobSteps {
     if (time < this.nextExpiryAt) return;
     this.nextExpiryAt = Number.POSITIVE_INFINITY;
     for (const [key, endsAt] of onePass(this.leaving)) {

@@ -1,4 +1,4 @@
-import type { PacedWork, Steps } from './paced-work.js';
+import type { JobSteps, PacedWork } from './paced-work.js';
 
 /** Above this, the oldest messages are read at once. To drop them would only bring the same state again. */
 const MAX_WAITING_BYTES = 64 * 2 ** 20;
@@ -36,7 +36,7 @@ export class SideInbox {
     this.startReading();
   }
 
-  private *readAll(): Steps {
+  private *readAll(): JobSteps {
     while (this.waiting.length > 0) yield this.readOldest();
   }
 
