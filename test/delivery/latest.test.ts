@@ -85,14 +85,19 @@ test('a long poll gets the value once, and then waits for the next', async () =>
   expect([first.data(), second.data()]).toEqual([['a1'], ['a2']]);
 });
 
-test('a newly granted wildcard brings all its values, though they are more than one write may hold', async () => {
-  let grant: (channels: string[]) => void;
+/** A server with small writes. Its subscriber has these channels, until `grant` gives it others. */
+async function serveWithGrants(channels: string[]) {
+  let change: (channels: string[]) => void;
   const watch = (changed) => {
-    grant = changed;
+    change = changed;
     return () => {};
   };
-  const app = (fanwire) => fanwire.authorize(() => ({ channels: ['news'], watch }));
-  const { publish, open } = await servePrices({ app, maxBufferBytes: 1000 });
+  const app = (fanwire) => fanwire.authorize(() => ({ channels, watch }));
+  return { ...(await servePrices({ app, maxBufferBytes: 1000 })), grant: (next: string[]) => change(next) };
+}
+
+test('a newly granted wildcard brings all its values, though they are more than one write may hold', async () => {
+  const { publish, open, grant } = await serveWithGrants(['news']);
   const values = Array.from({ length: 1200 }, (_, index) => String(index));
   for (const value of values) await publish(`price.${value}`, value);
   const stream = await open('');
@@ -103,13 +108,7 @@ test('a newly granted wildcard brings all its values, though they are more than 
 });
 
 test('a channel that is granted with many values loses nothing while those are sent', async () => {
-  let grant: (channels: string[]) => void;
-  const watch = (changed) => {
-    grant = changed;
-    return () => {};
-  };
-  const app = (fanwire) => fanwire.authorize(() => ({ channels: ['idle'], watch }));
-  const { publish, open } = await servePrices({ app, maxBufferBytes: 1000 });
+  const { publish, open, grant } = await serveWithGrants(['idle']);
   const values = Array.from({ length: 20 }, (_, index) => String(index).padEnd(400));
   for (const value of values) await publish(`price.${value.trim()}`, value);
   const stream = await open('');
@@ -122,13 +121,7 @@ test('a channel that is granted with many values loses nothing while those are s
 });
 
 test('a wildcard that is taken away while its values are sent brings no more of them', async () => {
-  let grant: (channels: string[]) => void;
-  const watch = (changed) => {
-    grant = changed;
-    return () => {};
-  };
-  const app = (fanwire) => fanwire.authorize(() => ({ channels: ['news'], watch }));
-  const { publish, open } = await servePrices({ app, maxBufferBytes: 1000 });
+  const { publish, open, grant } = await serveWithGrants(['news']);
   // Each is a whole step of the replay.
   for (const name of ['a', 'b', 'c']) await publish(`price.${name}`, name.padEnd(500));
   const stream = await open('');
