@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { serve } from '../support/fanwire.js';
+import { heldBytes } from '../support/memory.js';
 import { listen, openStream } from '../support/stream.js';
 import { outsider, ownRedis } from './redis-nodes.js';
 
@@ -13,12 +14,6 @@ async function visit(url) {
   const stream = await openStream(url);
   await stream.caughtUp();
   stream.close();
-}
-
-function heapAfterCollection() {
-  globalThis.gc();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
 }
 
 test.each([
@@ -56,10 +51,10 @@ test.each([
 ])("a %s name does not keep its request's URL in memory", async (state, subscribe) => {
   const { server } = await setUp();
   const padding = 'x'.repeat(300_000);
-  const before = heapAfterCollection();
+  const before = heldBytes();
   for (let number = 0; number < 150; number++) {
     await subscribe(`${server.url}/?channels=a.channel.that.is.${state}.${number}&padding=${padding}`);
   }
   // The URLs come to 45 MB.
-  await expect.poll(() => heapAfterCollection() - before, { interval: 250 }).toBeLessThan(15_000_000);
+  await expect.poll(() => heldBytes() - before, { interval: 250 }).toBeLessThan(15_000_000);
 });

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ChannelDirectory } from '../../src/dialects/nginx/channel-directory.js';
 import { Publisher } from '../../src/hub/input/publisher.js';
 import { serve } from '../support/fanwire.js';
+import { heapBytes } from '../support/memory.js';
 import { clientOf, resuming } from './push-client.js';
 import { pushStream } from './push-stream/server.js';
 
@@ -64,10 +65,6 @@ test('a path with very many names is refused', async () => {
 
 test('a name that is remembered does not keep its address alive', async () => {
   const client = await pushStream();
-  const heap = () => {
-    globalThis.gc();
-    return process.memoryUsage().heapUsed;
-  };
   // `fetch` and the tests' own client would keep each address themselves.
   const ask = async (n) => {
     const path = `/poll?channels=a-name-of-some-length-${n}${'/'.repeat(100_000)}`;
@@ -75,9 +72,9 @@ test('a name that is remembered does not keep its address alive', async () => {
     expect(response.resume().statusCode).toBe(304);
   };
   await ask('first');
-  const before = heap();
+  const before = heapBytes();
   for (const n of range(150)) await ask(n);
-  expect(heap() - before).toBeLessThan(7_000_000);
+  expect(heapBytes() - before).toBeLessThan(7_000_000);
 });
 
 test('a poll gets a long backlog over several replies', async () => {

@@ -5,6 +5,7 @@ import { recordsOf } from '../../src/http/request/fields.js';
 import { InputGate } from '../../src/hub/input/input-gate.js';
 import { Publisher } from '../../src/hub/input/publisher.js';
 import { serve } from '../support/fanwire.js';
+import { heldBytes } from '../support/memory.js';
 import { requestFor, sendRaw } from '../support/raw.js';
 import { listen } from '../support/stream.js';
 
@@ -186,12 +187,6 @@ test('a body of one-byte chunks arrives whole', async () => {
   );
   expect(await stream.take(1)).toEqual([text]);
 });
-
-function heldBytes() {
-  globalThis.gc();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
-}
 
 const PADDING = 500_000;
 

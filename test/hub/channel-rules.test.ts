@@ -3,8 +3,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ChannelRules } from '../../src/hub/channel-rules.js';
 import { Replay } from '../../src/hub/replay.js';
+import { memoryOf } from '../support/memory.js';
 import { matches } from './model/truth.js';
-import { MIB, memoryOf, nodeWith } from './node.js';
+import { MIB, nodeWith } from './node.js';
 
 const TTLS = [
   { match: 'long.*', historyTtl: 1000 },

@@ -4,7 +4,8 @@ import { PendingResumes } from '../../src/hub/cursors/pending-resumes.js';
 import { ChannelHistory } from '../../src/hub/history/channel-history.js';
 import { PositionIndex } from '../../src/hub/history/position-index.js';
 import { Replay } from '../../src/hub/replay.js';
-import { memoryOf, nodeWith } from './node.js';
+import { memoryOf } from '../support/memory.js';
+import { nodeWith } from './node.js';
 
 /** How often a task looks at a channel or an entry. Unlike time, that does not depend on the machine. */
 function looksOf(task: () => void): number {

@@ -1,7 +1,8 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MIB, memoryOf, nodeWith } from './node.js';
+import { memoryOf } from '../support/memory.js';
+import { MIB, nodeWith } from './node.js';
 
 type Node = ReturnType<typeof nodeWith>;
 
@@ -79,31 +80,32 @@ const LONG_NAME = (index: number) => `€${index}`.padEnd(250, 'x');
 const cutFromRequest = (name: string) => `${name}${' '.repeat(20_000)}`.slice(0, name.length);
 
 test.each<[string, number, (node: Node, index: number) => void]>([
-  ['a message a channel', 20_000, (node, index) => node.publish(`user.${index}`, 1)],
-  ['two messages a channel', 30_000, (node, index) => node.publish(`user.${index >> 1}`, 1)],
-  ['nine messages a channel', 40_000, (node, index) => node.publish(`user.${Math.floor(index / 9)}`, 9)],
-  ['busy channels', 50_000, (node, index) => node.publish(`room.${index % 20}`, 9)],
-  ['gaps', 20_000, (node, index) => node.lose(`user.${index}`)],
+  ['a message a channel', 80_000, (node, index) => node.publish(`user.${index}`, 1)],
+  ['two messages a channel', 120_000, (node, index) => node.publish(`user.${index >> 1}`, 1)],
+  ['nine messages a channel', 160_000, (node, index) => node.publish(`user.${Math.floor(index / 9)}`, 9)],
+  ['busy channels', 200_000, (node, index) => node.publish(`room.${index % 80}`, 9)],
+  ['gaps', 80_000, (node, index) => node.lose(`user.${index}`)],
   [
     'long two-byte names',
-    8000,
+    32_000,
     (node, index) => node.publish(LONG_NAME(index), 1, { event: LONG_NAME(index) }),
   ],
   [
     'metadata',
-    12_000,
-    (node, index) => node.publish(`room.${index % 20}`, 1, { meta: { [`k${index}`]: LONG_NAME(index) } }),
+    48_000,
+    (node, index) => node.publish(`room.${index % 80}`, 1, { meta: { [`k${index}`]: LONG_NAME(index) } }),
   ],
   [
     'names cut from large requests',
-    4000,
+    16_000,
     (node, index) => {
       const name = () => cutFromRequest(`a.rather.long.name.${index}`);
       node.publish(name(), 500, { event: name(), meta: { type: name() } });
     },
   ],
 ])('--history-bytes bounds the memory of %s', (_, count, publish) => {
-  const historyBytes = 4 * MIB;
+  // Large beside the code that is compiled meanwhile, which is counted too.
+  const historyBytes = 16 * MIB;
   const { bytes } = memoryOf(() => {
     const node = nodeWith({ historyBytes });
     node.clock.time = 1.8e12;

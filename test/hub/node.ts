@@ -53,15 +53,3 @@ export function nodeWith(
     },
   };
 }
-
-/** The bytes that stay allocated after `fill`, whose result is kept alive until they have been counted. */
-export function memoryOf<Kept>(fill: () => Kept): { bytes: number; kept: Kept } {
-  const used = () => {
-    for (let round = 0; round < 2; round++) (globalThis.gc as () => void)();
-    const { heapUsed, external } = process.memoryUsage();
-    return heapUsed + external;
-  };
-  const before = used();
-  const kept = fill();
-  return { bytes: used() - before, kept };
-}

@@ -5,6 +5,7 @@ import { HttpBroker } from '../../brokers/http.js';
 import { CONTROL_CHANNEL } from '../../brokers/topic.js';
 import { Subscription } from '../../src/delivery/admission/subscription.js';
 import { serve, statsOf } from '../support/fanwire.js';
+import { heapBytes } from '../support/memory.js';
 import { requestFor, sendRaw } from '../support/raw.js';
 import { listen } from '../support/stream.js';
 
@@ -124,7 +125,7 @@ test.each([true, false])(
         })
         .toBe(0);
       released.length = 0;
-      return process.memoryUsage().heapUsed;
+      return heapBytes();
     }
 
     const before = await churn(10);

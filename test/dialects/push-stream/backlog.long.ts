@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ChannelHistory } from '../../../src/hub/history/channel-history.js';
+import { heapBytes } from '../../support/memory.js';
 import { requestFor } from '../../support/raw.js';
 import { countTurns, mostInOneTurn } from '../../support/turns.js';
 import { resuming } from '../push-client.js';
@@ -16,11 +17,6 @@ async function filled(messageTemplate: string) {
   for (let number = 0; number < 100_000; number++)
     await client.server.publish(`c${number % CHANNELS.length}`, String(number));
   return client;
-}
-
-function heapUsed(): number {
-  globalThis.gc();
-  return process.memoryUsage().heapUsed;
 }
 
 /** Notes the turn of each look at an entry of history, and runs `onLook`. */
@@ -39,14 +35,14 @@ function watchLooks(onLook = (_count: number): void => {}): number[] {
 
 test('a stalled stream keeps no list of the stored messages that it asked for', async () => {
   const { server } = await filled(`~text~${' '.repeat(200)}`);
-  const before = heapUsed();
+  const before = heapBytes();
   for (let count = 0; count < 10; count++) {
     const socket = connect(server.port, '127.0.0.1');
     onTestFinished(() => void socket.destroy());
     socket.write(requestFor(`/sub/${EVERYTHING}`));
     await once(socket, 'readable');
   }
-  expect(heapUsed() - before).toBeLessThan(15_000_000);
+  expect(heapBytes() - before).toBeLessThan(15_000_000);
 });
 
 test.each([
