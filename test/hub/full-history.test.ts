@@ -83,7 +83,7 @@ test.each<[string, number, (node: Node, index: number) => void]>([
   ['a message a channel', 80_000, (node, index) => node.publish(`user.${index}`, 1)],
   ['two messages a channel', 120_000, (node, index) => node.publish(`user.${index >> 1}`, 1)],
   ['nine messages a channel', 160_000, (node, index) => node.publish(`user.${Math.floor(index / 9)}`, 9)],
-  ['busy channels', 200_000, (node, index) => node.publish(`room.${index % 80}`, 9)],
+  ['busy channels', 200_000, (node, index) => node.publish(`room.${index % 200}`, 9)],
   ['gaps', 80_000, (node, index) => node.lose(`user.${index}`)],
   [
     'long two-byte names',
@@ -93,7 +93,7 @@ test.each<[string, number, (node: Node, index: number) => void]>([
   [
     'metadata',
     48_000,
-    (node, index) => node.publish(`room.${index % 80}`, 1, { meta: { [`k${index}`]: LONG_NAME(index) } }),
+    (node, index) => node.publish(`room.${index % 200}`, 1, { meta: { [`k${index}`]: LONG_NAME(index) } }),
   ],
   [
     'names cut from large requests',
