@@ -3,11 +3,12 @@ import type { Log } from '../../brokers/broker.js';
 import { ThrottledLog } from '../../brokers/throttled-log.js';
 import { isWildcard, topicProblem } from '../../brokers/topic.js';
 import type { Options } from '../../config/schema.js';
+import { PendingCalls } from '../base/pending-calls.js';
 import { quote, Refusal } from '../base/refusal.js';
 import type { ChannelRules } from '../hub/channel-rules.js';
 import { isRoom, roomOfList } from '../hub/presence/names.js';
 import type { AccessRequest, Authorizer, Grant } from './authorizer.js';
-import { firstGrant, publishesByToken } from './chain.js';
+import { askingBytes, firstGrant, publishesByToken } from './chain.js';
 import { accessTokenIn, tokenOf } from './credentials.js';
 import { type Caller, keysOf, type OperatorAccess } from './operator-access.js';
 import { TopicSet } from './topic-set.js';
@@ -23,6 +24,7 @@ export class Access {
   private readonly log: ThrottledLog;
   private readonly publicChannels: TopicSet;
   private readonly userChannels: UserChannels;
+  private readonly pending = new PendingCalls('an authorizer');
 
   constructor(
     private readonly authorizers: readonly Authorizer[],
@@ -167,7 +169,11 @@ export class Access {
       throw new Refusal(401, `the token is longer than ${MAX_TOKEN_CHARS} characters`);
     }
     try {
-      const answer = firstGrant(this.authorizers, request);
+      // The built-in authorizers make a publish wait only for a key set, which has a total of its own.
+      const answer =
+        request.action === 'publish' && !this.publishNeedsContext
+          ? firstGrant(this.authorizers, request)
+          : this.pending.run(askingBytes(request), () => firstGrant(this.authorizers, request));
       if (!(answer instanceof Promise)) return checked(answer);
       return answer.then(checked).catch((error) => Promise.reject(this.refusalFor(error, request)));
     } catch (error) {

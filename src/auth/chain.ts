@@ -1,5 +1,9 @@
 import { Refusal } from '../base/refusal.js';
+import { fieldBytes, waitingBytes } from '../base/request-size.js';
 import type { AccessRequest, Authorizer, Grant } from './authorizer.js';
+
+/** What a name in a list takes, beside its text. */
+const NAME_BYTES = 32;
 
 /** A grant that may say only who the client is and until when, and leave the channels to a later authorizer. */
 export interface TokenGrant extends Grant {
@@ -8,6 +12,13 @@ export interface TokenGrant extends Grant {
 
 /** The authorizers that decide a publish by its token and channels, and never read its `ctx`. */
 export const publishesByToken = new WeakSet<Authorizer>();
+
+/** What stays in memory until the authorizers have answered. A publish's token and channels may come from its body. */
+export function askingBytes({ action, ctx, token = '', channels }: AccessRequest): number {
+  const fromBody =
+    action === 'publish' ? token.length + fieldBytes(channels) + NAME_BYTES * channels.length : 0;
+  return waitingBytes(ctx.req) + fromBody;
+}
 
 /** Asks each authorizer in turn until one gives a grant. Gives a promise only if one of them does. */
 export function firstGrant(

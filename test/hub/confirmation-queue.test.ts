@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { BrokerInput } from '../../src/hub/input/broker-input.js';
+import { heapBytes } from '../support/memory.js';
 
 const namesOf = (prefix, length) => Array.from({ length }, (_, number) => `${prefix}.${number}`);
 
@@ -44,7 +45,8 @@ test('a slow broker is asked for a few topics at a time, in order, and not for t
 
 test('past the total a caller is turned away, unless its topics are confirmed, until there is room', async () => {
   const { input, asked, dropped, resume } = await start();
-  const topics = namesOf('a', 4998);
+  // Each caller counts as 1.28 MiB and a little more.
+  const topics = namesOf('a', 2000).map((name) => name.padEnd(69, 'x'));
   const holds = Array.from({ length: 100 }, () => input.hold(topics));
   const outcome = await Promise.race([input.hold(['new']).catch((error) => error), turn()]);
   expect(outcome).toMatchObject({ kind: 'unavailable' });
@@ -55,6 +57,27 @@ test('past the total a caller is turned away, unless its topics are confirmed, u
   await Promise.all(holds);
   await input.hold(['new']);
   expect(asked.has('new')).toBe(true);
+});
+
+test.each([
+  ['one short name', (caller) => [`c${caller}`]],
+  ['long names', (caller) => namesOf(`€${caller}`, 500).map((name) => name.padEnd(250, 'x'))],
+])('a full queue of callers with %s keeps to its total', async (_, topicsOf) => {
+  const { input, dropped, resume } = await start();
+  const before = heapBytes();
+  let callers = 0;
+  for (let isFull = false; !isFull; callers++) {
+    const topics = topicsOf(callers);
+    input.hold(topics).catch(() => {
+      isFull = true;
+      input.release(topics);
+    });
+    await null;
+  }
+  expect(heapBytes() - before).toBeLessThan(128 * 2 ** 20);
+  expect(callers * topicsOf(0).length).toBeGreaterThan(40_000);
+  expect(dropped.length).toBeGreaterThan(0);
+  resume();
 });
 
 test('those in the queue go on when the link is lost, and the next link asks for their topics', async () => {

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { type ClientHttp2Session, constants } from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Redis } from 'ioredis';
 import { http2Chunk, http2Head, http2Opening } from '../support/http2-frames.js';
 import { type Crowd, hasRead, requestFor } from './crowd.js';
 import type { Size } from './sizes.js';
@@ -180,6 +181,19 @@ async function keptRequests({ crowd, scaled }: Scene) {
   });
 }
 
+/** Each asks for a new channel, which Redis does not confirm until its pause is over. */
+async function leavingHungBroker({ target, crowd, scaled }: Scene) {
+  const redis = new Redis(target.redisUrl, { protocol: 2 });
+  const pauseMs = Math.max(scaled(8000), 2000);
+  await redis.call('CLIENT', 'PAUSE', pauseMs).finally(() => redis.disconnect());
+  const end = performance.now() + pauseMs;
+  await many(scaled(1000), 4, async (index) => {
+    if (performance.now() > end) return;
+    const socket = await crowd.send(subscription(`left.${index}&padding=${PADDING}`));
+    if (!socket.destroyed) await new Promise((resolve) => socket.end().resume().on('close', resolve));
+  });
+}
+
 /** As many as the total for unfinished heads takes. Each head is costly, and lacks only its last line. */
 async function endingHeads({ crowd, scaled }: Scene) {
   const fields = numbers(9990).map((index) => `${'%41'.repeat(24)}${index}`);
@@ -288,6 +302,7 @@ export const BAD_CLIENTS: Record<string, (scene: Scene) => Promise<void>> = {
   'unfinished heads': unfinishedHeads,
   'unfinished bodies': unfinishedBodies,
   'padded requests that stay': keptRequests,
+  'requests that leave while Redis hangs': leavingHungBroker,
   'last=1000 on 500 channels': longBacktrack,
   'old channels fill history': oldChannels,
   'stalled readers': stalledReaders,

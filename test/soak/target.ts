@@ -61,6 +61,7 @@ export async function startTarget(size: Size, onStop: (task: () => unknown) => v
 
   return {
     command,
+    redisUrl: redis.url,
     url,
     port,
     tlsUrl,

@@ -1,8 +1,8 @@
 import { decodeProtectedHeader, type JWSHeaderParameters, type JWTPayload } from 'jose';
 import type { Options } from '../../../config/schema.js';
-import type { Authorizer, Grant } from '../authorizer.js';
+import type { AccessRequest, Authorizer, Grant } from '../authorizer.js';
 import type { AuthorizerParts } from '../authorizer-parts.js';
-import type { TokenGrant } from '../chain.js';
+import { askingBytes, type TokenGrant } from '../chain.js';
 import { claimAt, topicsFrom, userFrom } from '../claims.js';
 import { badToken } from './bad-token.js';
 import { KeySet } from './key-set.js';
@@ -24,23 +24,25 @@ export function jwtAuthorizer({ options, log, keyFiles, onClose, onReload }: Aut
   onReload(setKeys);
   const publishers = new TokenCache();
 
-  const verify = async (token: string, isPublisher: boolean): Promise<Grant | undefined> => {
+  const verify = async (token: string, request: AccessRequest): Promise<Grant | undefined> => {
     const header = headerOf(token);
     if (!header) return undefined;
     // Read first, so that a key which is withdrawn during the check does not live on in the cache.
     const { keysVersion } = verifier;
-    const claims = await verifier.verify(token, header);
+    const claims = await verifier.verify(token, header, askingBytes(request));
     const grant = grantOf(claims, options);
     const from = ((claims.nbf ?? 0) - CLOCK_SKEW_SECONDS) * 1000;
-    if (isPublisher) publishers.set(token, { grant, keysVersion, from, until: grant.expiresAt });
+    if (request.action === 'publish')
+      publishers.set(token, { grant, keysVersion, from, until: grant.expiresAt });
     return grant;
   };
 
-  return ({ action, token }) => {
+  return (request) => {
+    const { action, token } = request;
     if (!token) return undefined;
     // A subscriber sends its token once and a publisher with every message, so only a publisher's is cached.
-    if (action === 'subscribe') return verify(token, false);
-    return publishers.get(token, verifier.keysVersion) ?? verify(token, true);
+    if (action === 'subscribe') return verify(token, request);
+    return publishers.get(token, verifier.keysVersion) ?? verify(token, request);
   };
 }
 

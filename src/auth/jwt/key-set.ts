@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type CryptoKey, createLocalJWKSet, errors, type JWK, type JWSHeaderParameters } from 'jose';
 import type { Log } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
+import { WaitingRequests } from '../../base/waiting-requests.js';
 import { callUrl } from '../call-url.js';
 import { badToken } from './bad-token.js';
 import { algorithmsOf } from './key-file.js';
@@ -11,6 +12,8 @@ import { algorithmsOf } from './key-file.js';
 const MIN_FETCH_INTERVAL_MS = 1000;
 /** Anyone can send a token that names no key, and each key that is tried costs a signature check. */
 const MAX_KEYS_TRIED = 32;
+/** Anyone can make a request wait for a fetch. So these get a part of the authorizers' total, and cannot fill it. */
+const MAX_WAITING_BYTES = 32 * 2 ** 20;
 
 /**
  * The keys at a JWKS URL. jose's own remote set fails once its cache is old and the URL is down, and for
@@ -24,6 +27,7 @@ export class KeySet {
   private fetching: Promise<void> | undefined;
   private fetchedAt = Number.NEGATIVE_INFINITY;
   private readonly timer: NodeJS.Timeout;
+  private readonly waiting = new WaitingRequests(MAX_WAITING_BYTES, '--jwt-jwks-url');
 
   constructor(
     private readonly options: Pick<Options, 'jwtJwksUrl' | 'jwtJwksRefresh' | 'authTimeout'>,
@@ -53,17 +57,22 @@ export class KeySet {
     }
   }
 
+  /** Fetches the keys for a request that keeps so many bytes meanwhile. Rejects with a `Refusal` if too many wait. */
+  refreshFor(bytes: number): Promise<void> {
+    return this.waiting.wait(bytes, this.refresh());
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+  }
+
   /** Callers share one fetch. If it fails, the keys stay as they were. */
-  refresh(): Promise<void> {
+  private refresh(): Promise<void> {
     this.fetching ??= this.fetch().finally(() => {
       this.fetching = undefined;
       this.fetchedAt = performance.now();
     });
     return this.fetching;
-  }
-
-  close(): void {
-    clearInterval(this.timer);
   }
 
   private async fetch(): Promise<void> {

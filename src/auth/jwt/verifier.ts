@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject, subtle } from 'node:crypto';
 import { type CryptoKey, errors, type JWSHeaderParameters, type JWTPayload, jwtVerify } from 'jose';
 import type { Log } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
-import { quote } from '../../base/refusal.js';
+import { quote, Refusal } from '../../base/refusal.js';
 import { badToken } from './bad-token.js';
 import { algorithmsOf } from './key-file.js';
 import type { KeySet } from './key-set.js';
@@ -52,8 +52,8 @@ export class JwtVerifier {
     return this.ownVersion + (this.keySet?.version ?? 0);
   }
 
-  /** Throws a 401 for a bad token, and any other error where it cannot tell. */
-  async verify(token: string, header: JWSHeaderParameters): Promise<JWTPayload> {
+  /** Throws a 401 for a bad token, and any other error where it cannot tell. `bytes` is what the request keeps. */
+  async verify(token: string, header: JWSHeaderParameters, bytes: number): Promise<JWTPayload> {
     const algorithm = typeof header.alg === 'string' ? header.alg : '';
     const own = this.byAlgorithm.get(algorithm);
     const keySet = KEY_SET_ALGORITHM.test(algorithm) ? this.keySet : undefined;
@@ -64,7 +64,9 @@ export class JwtVerifier {
     if (!claims && keySet) {
       // Even a known `kid` may stand for a new key. In an outage, though, the key that is known under it decides.
       const isKeyKnown = known.length > 0 && header.kid !== undefined;
-      await keySet.refresh().catch((error) => isKeyKnown || Promise.reject(error));
+      await keySet.refreshFor(bytes).catch((error) => {
+        if (!isKeyKnown || error instanceof Refusal) throw error;
+      });
       if (this.keysVersion !== keysVersion)
         claims = await this.verifyWithAny(token, await keySet.matching(header));
     }

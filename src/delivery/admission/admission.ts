@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import { BrokerError } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
@@ -5,7 +6,10 @@ import { type Access, noChannel, userOf } from '../../auth/access.js';
 import type { Grant } from '../../auth/authorizer.js';
 import { TrustedProxies } from '../../auth/client-address.js';
 import type { CatchUp } from '../../auth/grants/catch-up.js';
+import { PendingCalls } from '../../base/pending-calls.js';
 import { Refusal } from '../../base/refusal.js';
+import { waitingBytes } from '../../base/request-size.js';
+import { WaitingRequests } from '../../base/waiting-requests.js';
 import { type HubInput, UnservableTopic } from '../../hub/input/input.js';
 import type { Counters, EndReason } from '../../stats/counters.js';
 import type { ConnectionLimits } from './connection-limits.js';
@@ -15,8 +19,12 @@ import type { PresenceSubscribers } from './presence-subscribers.js';
 import { RecentDisconnects } from './recent-disconnects.js';
 import { Subscription, type SubscriptionRegistry } from './subscription.js';
 
+const MAX_WAITING_BYTES = 64 * 2 ** 20;
+
 /** On what terms a subscriber is let in. */
 interface Terms {
+  /** None for an operator, whom strangers must not push out of a wait. */
+  req?: IncomingMessage;
   slotAddress?: string | undefined;
   grant?: Grant | undefined;
   /** It is not present in the rooms that it hears. */
@@ -33,6 +41,8 @@ export class Admission implements SubscriptionRegistry {
   private readonly byUser = new Map<string, Subscription | Set<Subscription>>();
   private readonly recentDisconnects = new RecentDisconnects();
   private readonly expiries = new ExpiryTimers<Subscription>((expired) => endAll(expired, 'expired'));
+  private readonly waiting = new WaitingRequests(MAX_WAITING_BYTES, 'the broker');
+  private readonly preparing = new PendingCalls('the broker');
   private readonly proxies: TrustedProxies;
 
   constructor(
@@ -74,7 +84,7 @@ export class Admission implements SubscriptionRegistry {
     } finally {
       this.recentDisconnects.stopWatching();
     }
-    return this.subscribe(asked, { slotAddress, grant });
+    return this.subscribe(asked, { req: ctx.req, slotAddress, grant });
   }
 
   /** The same for a caller known to be an operator, who needs no grant, and no slot on a node that is full. */
@@ -95,7 +105,17 @@ export class Admission implements SubscriptionRegistry {
       if (slotAddress !== undefined) this.limits?.free(slotAddress);
       throw error;
     }
-    return this.subscribe(asked, { slotAddress, isOnlooker: true });
+    return this.subscribe(asked, { req: ctx.req, slotAddress, isOnlooker: true });
+  }
+
+  /** Waits for an answer of the broker that does not keep the request. Rejects with a `Refusal` if too many wait. */
+  waitForBroker<Result>(req: IncomingMessage | undefined, answer: Promise<Result>): Promise<Result> {
+    return req ? this.waiting.wait(waitingBytes(req), answer) : answer;
+  }
+
+  /** Runs a dialect's work for a subscriber, which may wait and keeps the request. Rejects if too much is under way. */
+  async prepare<Result>(req: IncomingMessage, work: () => Promise<Result>): Promise<Result> {
+    return this.preparing.run(waitingBytes(req), work);
   }
 
   disconnect(user: string): void {
@@ -124,22 +144,24 @@ export class Admission implements SubscriptionRegistry {
 
   private async subscribe(
     asked: readonly string[],
-    { slotAddress, grant, isOnlooker }: Terms,
+    { req, slotAddress, grant, isOnlooker }: Terms,
   ): Promise<Subscription> {
     const topics = grant ? this.access.topicsUnder(grant.channels, asked, userOf(grant)) : asked;
     const subscription = new Subscription(this, this.presence?.withoutLists(topics) ?? topics, slotAddress);
     subscription.user = grant && userOf(grant);
     this.subscriptions.add(subscription);
+    let confirmed: Promise<void> | undefined;
     try {
-      const confirmed = this.input.hold(subscription.topics);
+      confirmed = this.input.hold(subscription.topics);
       if (!isOnlooker) this.presence?.setRooms(subscription, subscription.topics);
       const listed = this.presence?.setLists(subscription, topics);
       if (grant) this.follow(subscription, grant, asked);
-      if (confirmed) await confirmed;
-      if (listed) await listed;
+      if (confirmed) await this.waitForBroker(req, confirmed);
+      if (listed) await this.waitForBroker(req, listed);
       this.requireOpen();
     } catch (error) {
-      subscription.release();
+      // The broker cannot be told to forget a request, so the slot stays taken until it has answered.
+      subscription.releaseAfter(confirmed);
       throw refusalFor(error);
     }
     if (!subscription.isActive) throw accessChanged();

@@ -180,7 +180,7 @@ export class ChannelDirectory {
     const subscription = await this.parts.admission.admit(ctx, channels);
     try {
       if (subscription.hearsLists) throw new Refusal(400, 'this protocol has no presence lists; ask at /sse');
-      const prepared = await prepare(subscription);
+      const prepared = await this.parts.admission.prepare(ctx.req, () => prepare(subscription));
       if (!subscription.isActive) throw new Refusal(503, 'access changed while subscribing; try again');
       // Old messages that are still being loaded from the log would reach it as new ones.
       if (this.parts.hub.isFilling) throw new Refusal(503, "the broker's log is still being read");

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import type { HeldPoll } from '../../delivery/held-poll.js';
-import type { Hub } from '../../hub/hub.js';
+import type { ServerParts } from '../../http/server-parts.js';
 import type { ChannelDirectory } from '../nginx/channel-directory.js';
 import { followControls } from '../nginx/controls.js';
 
@@ -10,11 +11,11 @@ export class ExclusiveSubscribers {
   private readonly waiting = new Map<string, Map<HeldPoll, string>>();
 
   constructor(
-    hub: Hub,
+    private readonly parts: Pick<ServerParts, 'hub' | 'admission'>,
     private readonly directory: ChannelDirectory,
   ) {
     followControls(
-      hub,
+      parts.hub,
       (control) => control.type === 'displace' && this.displace(control.channel, control.by),
     );
   }
@@ -29,11 +30,13 @@ export class ExclusiveSubscribers {
   }
 
   /** Of two that claim a channel at once, the one whose claim the broker put last stays. */
-  async claim(channel: string, poll: HeldPoll): Promise<void> {
+  async claim(channel: string, poll: HeldPoll, req: IncomingMessage): Promise<void> {
     const by = randomUUID();
     this.rename(channel, poll, by);
-    // If the broker is down, the claim still applies within this process.
-    await this.directory.tellNodes({ type: 'displace', channel, by }).catch(() => this.displace(channel, by));
+    // If the broker is down or far behind, the claim still applies within this process.
+    await this.parts.admission
+      .prepare(req, () => this.directory.tellNodes({ type: 'displace', channel, by }))
+      .catch(() => this.displace(channel, by));
     this.rename(channel, poll, '');
   }
 

@@ -3,7 +3,7 @@ import { BrokerError } from '../../../brokers/broker.js';
 import type { RedisLink } from '../../../brokers/redis/link.js';
 import { Refusal } from '../../base/refusal.js';
 import { isGone } from '../../delivery/transports/response.js';
-import { admitToEvents } from '../../http/routes/subscribe.js';
+import { admitToEvents, answerComeBackLater } from '../../http/routes/subscribe.js';
 import type { ServerParts } from '../../http/server-parts.js';
 import type { Entry } from '../../hub/entry.js';
 import { cursorEncoding, idOf, publisherIdEncoding } from './encoding.js';
@@ -23,7 +23,7 @@ export type Serve = (ctx: Context, request: RedisseRequest) => Promise<void>;
 
 /** Serves the publisher's ids, and resumes from its sorted sets. */
 export function fromSortedSets(parts: ServerParts, redis: RedisLink): Serve {
-  const { options, hub, streams, counters } = parts;
+  const { options, hub, admission, streams, counters } = parts;
   parts.onClose(() => redis.close());
   // A fault that waiting cannot cure is the broker's too, which reports it.
   const firstAttempt = new Promise<unknown>((resolve) => {
@@ -34,16 +34,16 @@ export function fromSortedSets(parts: ServerParts, redis: RedisLink): Serve {
   const forPolls = publisherIdEncoding(options.retry, true);
 
   return async (ctx, { channels, lastEventId, isPoll }) => {
-    await firstAttempt;
-    const subscription = await admitToEvents(ctx, parts, channels);
+    const subscription = await admitToEvents(ctx, parts, channels, async (...request) => {
+      await admission.waitForBroker(ctx.req, firstAttempt);
+      return admission.admit(...request);
+    });
     if (!subscription) return;
     try {
       if (!hub.up) throw new BrokerError('unavailable', 'Redis is not connected');
       const { cursor } = hub;
-      const { bytes, messages, gaps, ids, isPartial } = await sets.after(
-        lastEventId,
-        subscription.topics,
-        () => isGone(ctx.res),
+      const { bytes, messages, gaps, ids, isPartial } = await admission.prepare(ctx.req, () =>
+        sets.after(lastEventId, subscription.topics, () => isGone(ctx.res)),
       );
       if (!subscription.isActive) {
         // A stream that ends is tried again, and the next answer says why.
@@ -66,7 +66,7 @@ export function fromSortedSets(parts: ServerParts, redis: RedisLink): Serve {
       if (isPartial || (isPoll && gaps > 0 && messages === 0)) connection?.end('polled');
     } catch (error) {
       subscription.release();
-      if (!(error instanceof BrokerError)) throw error;
+      if (!(error instanceof BrokerError)) return answerComeBackLater(ctx, error, parts);
       parts.log.debug({ cause: error.message }, 'the history of Redisse cannot be read');
       const cause = error.kind === 'refused' ? 'refuses to give the history' : 'is not connected';
       throw new Refusal(503, `Redis ${cause}; try again shortly`);

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { hasLeftServer } from '../../base/internals/connections.js';
+import { fieldBytes } from '../../base/request-size.js';
 import { DirectBodyRequest } from '../request/direct-body.js';
-import { fieldBytes } from '../request/head.js';
 import { UnreadBody } from '../request/unread-body.js';
 import { KeptMemory } from './kept-memory.js';
 import { ParserCopies } from './parser-copies.js';

@@ -3,6 +3,7 @@ import { interceptLateRequests } from '../../base/internals/late-requests.js';
 import { stopReusingParsers } from '../../base/internals/parsers.js';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
+import { headBytes } from '../../base/request-size.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
 import { sendError } from '../errors.js';
 import {
@@ -14,7 +15,7 @@ import {
   maxQueryFields,
   USUAL_KEPT_BYTES,
 } from '../limits.js';
-import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
+import { headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { BrokenRequests } from './broken-requests.js';
 import { Http1Connections } from './http1-connections.js';

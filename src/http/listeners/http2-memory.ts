@@ -1,6 +1,6 @@
 import type { Http2Stream } from 'node:http2';
+import { fieldBytes } from '../../base/request-size.js';
 import { USUAL_KEPT_BYTES } from '../limits.js';
-import { fieldBytes } from '../request/head.js';
 import { UnreadBody } from '../request/unread-body.js';
 import { KeptMemory, type KeptTotal } from './kept-memory.js';
 

@@ -7,6 +7,7 @@ import {
   type Http2Stream,
 } from 'node:http2';
 import { Refusal } from '../../base/refusal.js';
+import { headBytes } from '../../base/request-size.js';
 import { sendError } from '../errors.js';
 import {
   IDLE_TIMEOUT_MS,
@@ -16,7 +17,7 @@ import {
   maxHeadBytes,
   maxQueryFields,
 } from '../limits.js';
-import { headBytes, headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
+import { headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
 import { Http2Sessions } from './http2-sessions.js';

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
 import { quote, Refusal } from '../../base/refusal.js';
+import { headBytes } from '../../base/request-size.js';
 import { BodyBuffer } from './body-buffer.js';
 import { type BodyPool, commonBodies } from './body-pool.js';
 import { DirectBodyRequest } from './direct-body.js';
-import { headBytes } from './head.js';
 import { fieldsFromHost, payloadFromHost } from './host-body.js';
 
 /** One call after the turn looks at them all. A tick for each would show in the cost of a publish. */

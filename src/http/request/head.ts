@@ -2,22 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { Refusal } from '../../base/refusal.js';
 import { MAX_HEADER_BYTES, MAX_HEADERS } from '../limits.js';
 
-/** The spaces, the version and the line breaks of a request line, and the empty line that ends a head. */
-const FRAMING_BYTES = ' '.length + ' HTTP/1.1\r\n\r\n'.length;
-
 export const UNKNOWN_EXPECTATION = new Refusal(417, 'only "Expect: 100-continue" is known');
-
-/** The size of a request's head, as HTTP/1.1 writes it. */
-export function headBytes({ method = '', url = '', rawHeaders }: IncomingMessage): number {
-  return method.length + url.length + FRAMING_BYTES + fieldBytes(rawHeaders);
-}
-
-/** The same for headers or trailers alone. */
-export function fieldBytes(namesAndValues: readonly string[]): number {
-  let bytes = 0;
-  for (const text of namesAndValues) bytes += text.length + 2;
-  return bytes;
-}
 
 /**
  * Refuses a head that would be costly to interpret. Only the address may be very long, to name many channels:

@@ -15,12 +15,14 @@ export function cursorRoutes(router: Router, parts: Parts): void {
     const topics = listOf(queryOf(ctx), 'channels', parts.options);
     if (topics.length === 0) throw noChannel();
     // The broker cannot be told to forget a subscription, so even a client that leaves has its slot until that is confirmed.
-    const subscription = await (parts.operator.allows(ctx)
+    const isOperator = parts.operator.allows(ctx);
+    const subscription = await (isOperator
       ? parts.admission.admitOperator(topics)
       : parts.admission.admitOnlooker(ctx, topics));
     if (isGone(ctx.res)) return subscription.release();
     ctx.res.once('close', () => subscription.release());
-    ctx.body = { cursor: await cursorFor(parts, subscription) };
+    const taking = cursorFor(parts, subscription);
+    ctx.body = { cursor: await (isOperator ? taking : parts.admission.waitForBroker(ctx.req, taking)) };
   });
 }
 

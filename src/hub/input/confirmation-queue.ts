@@ -1,33 +1,40 @@
 import type { Clock } from '../clock.js';
 
-/** The topics that may wait, counted for each caller that waits for them. A caller counts as a few more, for its request. */
-const MAX_WAITING_TOPICS = 500_000;
-const TOPICS_PER_CALLER = 2;
+const MAX_WAITING_BYTES = 128 * 2 ** 20;
+/** What a caller keeps until it is answered, even if its client has left. A name has three copies, of up to two bytes a character. */
+const CALLER_BYTES = 2560;
+const TOPIC_BYTES = 256;
+const BYTES_PER_CHARACTER = 6;
 
 /** A topic takes ten times the memory in an adapter that it takes here, so callers wait while the broker has this many. */
 const MAX_ASKED_TOPICS = 1000;
 
 /** The callers that wait for the broker to confirm their topics, on one link. */
 export class ConfirmationQueue {
-  private readonly line: { share: number; start(): void }[] = [];
-  private waitingTopics = 0;
+  private readonly line: { count: number; start(): void }[] = [];
+  private waitingBytes = 0;
   private askedTopics = 0;
   private isScheduled = false;
   private isLinkLost = false;
 
   constructor(private readonly clock: Pick<Clock, 'nextTurn'>) {}
 
-  /** Runs `ask` now or in its turn, and settles as that does. Gives nothing if the queue is full. */
-  add(topics: number, ask: () => Promise<void>): Promise<void> | undefined {
-    const share = topics + TOPICS_PER_CALLER;
-    if (this.waitingTopics + share > MAX_WAITING_TOPICS) return undefined;
-    this.waitingTopics += share;
+  /**
+   * Runs `ask` now or in its turn, and settles as that does. Gives nothing if the queue is full.
+   * `topics` are all that the caller holds, confirmed or not.
+   */
+  add(topics: readonly string[], ask: () => Promise<void>): Promise<void> | undefined {
+    if (this.waitingBytes >= MAX_WAITING_BYTES) return undefined;
+    const count = topics.length;
+    let bytes = CALLER_BYTES;
+    for (const topic of topics) bytes += TOPIC_BYTES + BYTES_PER_CHARACTER * topic.length;
+    this.waitingBytes += bytes;
     const answered =
       this.line.length === 0 && this.hasRoom
         ? ask()
-        : new Promise<void>((resolve) => this.line.push({ share, start: () => resolve(ask()) }));
+        : new Promise<void>((resolve) => this.line.push({ count, start: () => resolve(ask()) }));
     return answered.finally(() => {
-      this.waitingTopics -= share;
+      this.waitingBytes -= bytes;
     });
   }
 
@@ -65,7 +72,7 @@ export class ConfirmationQueue {
     for (let started = 0; started < MAX_ASKED_TOPICS && this.hasRoom; ) {
       const caller = this.line.shift();
       if (!caller) return;
-      started += caller.share;
+      started += caller.count;
       caller.start();
     }
   }
