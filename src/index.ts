@@ -2,7 +2,6 @@ import type { Middleware } from 'koa';
 import { ConfigError, resolveConfig } from '../config/load.js';
 import type { Options } from '../config/schema.js';
 import { LOOPBACK_WARNING } from './auth/operator-access.js';
-import './base/koa-types.js';
 import { createLog } from './base/log.js';
 import { type Handler, nodeHandler } from './http/node-handler.js';
 import { mountRoutes } from './http/routing.js';
