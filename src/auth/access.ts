@@ -3,8 +3,8 @@ import type { Log } from '../../brokers/broker.js';
 import { ThrottledLog } from '../../brokers/throttled-log.js';
 import { isWildcard, topicProblem } from '../../brokers/topic.js';
 import type { Options } from '../../config/schema.js';
-import { PendingCalls } from '../base/pending-calls.js';
 import { quote, Refusal } from '../base/refusal.js';
+import { PendingCalls } from '../base/waiting/pending-calls.js';
 import type { ChannelRules } from '../hub/channel-rules.js';
 import { isRoom, roomOfList } from '../hub/presence/names.js';
 import type { AccessRequest, Authorizer, Grant } from './authorizer.js';
@@ -122,8 +122,10 @@ export class Access {
   publish(caller: Caller, channels: readonly string[], bodyKey?: string): Promise<void> | void {
     if (this.operator.allows(caller, bodyKey)) return;
     const token = keysOf(caller, bodyKey)[0] ?? accessTokenIn(caller.querystring);
+    // Any other key is not counted while the authorizers are asked, so it must not be kept.
+    const keptKey = bodyKey === token ? token : undefined;
     const decide = (grant: Grant | undefined): void => {
-      if (!grant) throw this.operator.refusalOf(caller, bodyKey);
+      if (!grant) throw this.operator.refusalOf(caller, keptKey);
       requireGranted(channels, grant.publish ?? [], 'publish to');
     };
     if (!token) return decide(undefined);

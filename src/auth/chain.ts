@@ -1,5 +1,6 @@
+import { fieldBytes } from '../base/head-size.js';
 import { Refusal } from '../base/refusal.js';
-import { fieldBytes, waitingBytes } from '../base/request-size.js';
+import { waitingBytes } from '../base/waiting/waiting-bytes.js';
 import type { AccessRequest, Authorizer, Grant } from './authorizer.js';
 
 /** What a name in a list takes, beside its text. */
@@ -13,11 +14,10 @@ export interface TokenGrant extends Grant {
 /** The authorizers that decide a publish by its token and channels, and never read its `ctx`. */
 export const publishesByToken = new WeakSet<Authorizer>();
 
-/** What stays in memory until the authorizers have answered. A publish's token and channels may come from its body. */
+/** What stays in memory until the authorizers have answered. A token, and a publish's channels, may come from the body. */
 export function askingBytes({ action, ctx, token = '', channels }: AccessRequest): number {
-  const fromBody =
-    action === 'publish' ? token.length + fieldBytes(channels) + NAME_BYTES * channels.length : 0;
-  return waitingBytes(ctx.req) + fromBody;
+  const names = action === 'publish' ? fieldBytes(channels) + NAME_BYTES * channels.length : 0;
+  return waitingBytes(ctx.req) + token.length + names;
 }
 
 /** Asks each authorizer in turn until one gives a grant. Gives a promise only if one of them does. */

@@ -1,3 +1,4 @@
+import { ownCopy } from '../../brokers/topic.js';
 import { NOWHERE } from '../hub/cursors/log-timeline.js';
 import type { Waiter } from '../hub/cursors/pending-resumes.js';
 import { FOREIGN_CURSOR, leadsTo } from '../hub/cursors/timeline.js';
@@ -12,6 +13,9 @@ import type { Subscription } from './admission/subscription.js';
 
 /** What is read from history for one write. */
 const STEP_BYTES = 128 * 1024;
+
+/** No cursor of ours is longer. */
+const MAX_CURSOR_LENGTH = 64;
 
 /** Where a stream begins. With none of these, it begins at the present. */
 export interface Start {
@@ -60,6 +64,7 @@ export class Resume implements Waiter, PageReader {
   private logReplay: LogReplay | undefined;
   private awaitsPage = false;
   private hasReach = false;
+  private hasFresh = false;
   /** Topics that were granted during the replay, which leaves them out. */
   private gained: string[] = [];
 
@@ -85,6 +90,7 @@ export class Resume implements Waiter, PageReader {
   begin(): void {
     const { hub, start } = this;
     this.hasReach = start.reach !== undefined;
+    this.hasFresh = Boolean(start.fresh?.length);
     // A log that is still being read has no present yet, so a newcomer is told of a gap once it has.
     const cursor = start.cursor ?? (hub.isFilling ? NOWHERE : undefined);
     if (cursor === undefined || !hub.isInDoubt(start.reach ?? cursor)) {
@@ -92,8 +98,12 @@ export class Resume implements Waiter, PageReader {
       return;
     }
     if (start.cursor === undefined) this.owner.queueCursor(NOWHERE);
-    this.start = { ...start, cursor };
-    hub.pendingResumes.add(this, start.reach ?? cursor);
+    // The wait may be long, and the client's texts large.
+    const [own, reach] = [keepable(cursor), start.reach && keepable(start.reach)];
+    const fresh = new Set(start.fresh);
+    const { topics } = this.owner.subscription;
+    this.start = { ...start, cursor: own, reach, fresh: topics.filter((topic) => fresh.has(topic)) };
+    hub.pendingResumes.add(this, reach ?? own);
   }
 
   proceed(): void {
@@ -176,9 +186,9 @@ export class Resume implements Waiter, PageReader {
       if (replay.topics.length === owner.subscription.topics.length) owner.queueCursor(replay.cursor);
       return;
     }
-    const { cursor = NOWHERE, fresh = [] } = this.start;
+    const { cursor = NOWHERE } = this.start;
     // The cursor is the client's own text. For a fresh topic its event would mean "caught up".
-    if (fresh.length === 0) owner.queueCursor(/^[\w.-]{1,64}$/.test(cursor) ? cursor : NOWHERE);
+    if (!this.hasFresh) owner.queueCursor(/^[\w.-]{1,64}$/.test(cursor) ? cursor : NOWHERE);
   }
 
   stop(): void {
@@ -203,4 +213,8 @@ export class Resume implements Waiter, PageReader {
   private inDoubt(topics: readonly string[]): string[] {
     return topics.filter((topic) => !this.hub.store.knowsNewest(topic));
   }
+}
+
+function keepable(cursor: string): string {
+  return cursor.length > MAX_CURSOR_LENGTH ? FOREIGN_CURSOR : ownCopy(cursor);
 }

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type CryptoKey, createLocalJWKSet, errors, type JWK, type JWSHeaderParameters } from 'jose';
 import type { Log } from '../../../brokers/broker.js';
 import type { Options } from '../../../config/schema.js';
-import { WaitingRequests } from '../../base/waiting-requests.js';
+import { WaitingRequests } from '../../base/waiting/waiting-requests.js';
 import { callUrl } from '../call-url.js';
 import { badToken } from './bad-token.js';
 import { algorithmsOf } from './key-file.js';

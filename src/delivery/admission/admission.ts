@@ -6,13 +6,13 @@ import { type Access, noChannel, userOf } from '../../auth/access.js';
 import type { Grant } from '../../auth/authorizer.js';
 import { TrustedProxies } from '../../auth/client-address.js';
 import type { CatchUp } from '../../auth/grants/catch-up.js';
-import { PendingCalls } from '../../base/pending-calls.js';
 import { Refusal } from '../../base/refusal.js';
-import { waitingBytes } from '../../base/request-size.js';
-import { WaitingRequests } from '../../base/waiting-requests.js';
+import { PendingCalls } from '../../base/waiting/pending-calls.js';
+import { waitingBytes } from '../../base/waiting/waiting-bytes.js';
+import { WaitingRequests } from '../../base/waiting/waiting-requests.js';
 import { type HubInput, UnservableTopic } from '../../hub/input/input.js';
 import type { Counters, EndReason } from '../../stats/counters.js';
-import type { ConnectionLimits } from './connection-limits.js';
+import type { ConnectionLimits, SlotResult } from './connection-limits.js';
 import { endAll } from './end-all.js';
 import { ExpiryTimers } from './expiry-timers.js';
 import type { PresenceSubscribers } from './presence-subscribers.js';
@@ -150,9 +150,8 @@ export class Admission implements SubscriptionRegistry {
     const subscription = new Subscription(this, this.presence?.withoutLists(topics) ?? topics, slotAddress);
     subscription.user = grant && userOf(grant);
     this.subscriptions.add(subscription);
-    let confirmed: Promise<void> | undefined;
     try {
-      confirmed = this.input.hold(subscription.topics);
+      const confirmed = this.input.hold(subscription.topics);
       if (!isOnlooker) this.presence?.setRooms(subscription, subscription.topics);
       const listed = this.presence?.setLists(subscription, topics);
       if (grant) this.follow(subscription, grant, asked);
@@ -160,8 +159,7 @@ export class Admission implements SubscriptionRegistry {
       if (listed) await this.waitForBroker(req, listed);
       this.requireOpen();
     } catch (error) {
-      // The broker cannot be told to forget a request, so the slot stays taken until it has answered.
-      subscription.releaseAfter(confirmed);
+      subscription.release();
       throw refusalFor(error);
     }
     if (!subscription.isActive) throw accessChanged();
@@ -174,10 +172,26 @@ export class Admission implements SubscriptionRegistry {
 
   private async takeSlot(limits: ConnectionLimits, ctx: Context): Promise<string> {
     const address = this.proxies.clientAddress(ctx.req);
-    const result = await limits.take(address);
+    const taking = limits.take(address);
+    const result = typeof taking === 'string' ? taking : await this.waitForSlot(ctx.req, address, taking);
     if (result === 'taken') return address;
     const flag = result === 'full' ? '--max-connections' : '--max-connections-per-ip';
     throw new Refusal(503, `too many connections: ${flag} is reached`, result);
+  }
+
+  /** A worker asks the primary, which may give the slot after the request has been refused. */
+  private waitForSlot(
+    req: IncomingMessage,
+    address: string,
+    taking: Promise<SlotResult>,
+  ): Promise<SlotResult> {
+    return this.waitForBroker(req, taking).catch((error) => {
+      taking.then(
+        (result) => result === 'taken' && this.limits?.free(address),
+        () => {},
+      );
+      throw error;
+    });
   }
 
   private follow(subscription: Subscription, grant: Grant, asked: readonly string[]): void {

@@ -71,13 +71,6 @@ export class Subscription {
     this.registry.released(this, reason);
   }
 
-  /** Releases it once the broker has answered, however that ends. */
-  releaseAfter(confirmed: Promise<void> | undefined): void {
-    const release = (): void => this.release();
-    if (confirmed) confirmed.then(release, release);
-    else release();
-  }
-
   /** Runs a task when the subscription is released. It is kept in `unwatch`, so that others need no field for it. */
   onRelease(task: (reason?: EndReason) => void): void {
     const { unwatch } = this;

@@ -20,7 +20,7 @@ export const install: Dialect = (router, parts) => {
     throw new ConfigError('--push-relay needs --push-relay-routes, or --preset push-relay');
   // A message from a broker came by no publisher's route, so the shared settings decide how it is stored.
   const directory = new ChannelDirectory(parts, mergeSettings(shared).retention);
-  const exclusive = new ExclusiveSubscribers(parts, directory);
+  const exclusive = new ExclusiveSubscribers(parts.hub, directory);
   const groups = new Set(routes.flatMap((route) => mergeSettings(shared, route).channelGroup || []));
 
   for (const route of routes) {

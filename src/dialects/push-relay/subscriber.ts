@@ -70,7 +70,7 @@ export function subscribing(
       const poll = parts.streams.poll(ctx, subscription, { due: next ? [next] : [], seconds, reply });
       if (!poll) return;
       if (subscription.isActive) subscription.onRelease(exclusive.add(channel, poll));
-      if (subscriberConcurrency === 'last') void exclusive.claim(channel, poll, ctx.req);
+      if (subscriberConcurrency === 'last') exclusive.claim(channel, poll);
     });
 }
 

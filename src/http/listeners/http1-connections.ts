@@ -1,8 +1,10 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hasLeftServer, resumeReading, watchReads } from '../../base/internals/connections.js';
+import { responseOn, takePipelineApart } from '../../base/internals/pipelines.js';
 import { Refusal } from '../../base/refusal.js';
 import { SharedLimit } from '../../base/shared-limit.js';
+import { unaskedBodyBytes } from '../../base/waiting/waiting-bytes.js';
 import { rawRefusal } from '../errors.js';
 import {
   HEAD_TIMEOUT_MS,
@@ -22,8 +24,6 @@ import type { KeptTotal } from './kept-memory.js';
 import { LargeReads } from './large-reads.js';
 
 const SWEEP_MS = 1000;
-/** What Node may read of a body before anyone asks for it. */
-const UNASKED_BODY_BYTES = 128 * 1024;
 /** How many requests of a pipeline are served in one turn of the event loop. */
 const PIPELINED_PER_TURN = 32;
 /** After a read with more requests and chunks than this, other connections get a turn. Node would read 31 more. */
@@ -40,6 +40,8 @@ interface Http1State {
   hasProgressed: boolean;
   unanswered: number;
   isInBody: boolean;
+  /** The responses that wait their turn. Most connections never have one. */
+  pipeline: Set<ServerResponse> | undefined;
   pipelinedBytes: number;
   /** The requests and chunks in the read that is being parsed. */
   pieces: number;
@@ -121,6 +123,7 @@ export class Http1Connections {
       hasProgressed: false,
       unanswered: 0,
       isInBody: false,
+      pipeline: undefined,
       pipelinedBytes: 0,
       pieces: 0,
       isPaused: false,
@@ -217,11 +220,12 @@ export class Http1Connections {
   }
 
   private countPipelined(connection: Http1State, res: ServerResponse, headBytes: number): void {
-    const { 'content-length': length = 0, 'transfer-encoding': isChunked } = res.req.headers;
-    const bytes =
-      REQUEST_BYTES + headBytes + Math.min(isChunked ? Infinity : Number(length), UNASKED_BODY_BYTES);
+    const bytes = REQUEST_BYTES + headBytes + unaskedBodyBytes(res.req);
     connection.pipelinedBytes += bytes;
+    connection.pipeline ??= newPipeline(connection.socket);
+    connection.pipeline.add(res);
     res.once('socket', () => {
+      connection.pipeline?.delete(res);
       connection.pipelinedBytes -= bytes;
       if (connection.isPaused) setImmediate(resumeIfRoom, connection);
       // A pipeline that moves is young again.
@@ -248,6 +252,16 @@ export class Http1Connections {
   private sweep(): void {
     for (const socket of this.connections.keys()) if (hasLeftServer(socket)) this.forget(socket);
   }
+}
+
+function newPipeline(socket: Socket): Set<ServerResponse> {
+  const waiting = new Set<ServerResponse>();
+  socket.once('close', () => {
+    const first = responseOn(socket);
+    if (first && waiting.size > 0) takePipelineApart(socket, [first, ...waiting]);
+    waiting.clear();
+  });
+  return waiting;
 }
 
 function pause(connection: Http1State): void {

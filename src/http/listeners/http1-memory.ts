@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
+import { fieldBytes } from '../../base/head-size.js';
 import { hasLeftServer } from '../../base/internals/connections.js';
-import { fieldBytes } from '../../base/request-size.js';
 import { DirectBodyRequest } from '../request/direct-body.js';
 import { UnreadBody } from '../request/unread-body.js';
-import { KeptMemory } from './kept-memory.js';
+import { dropTrailers, KeptMemory } from './kept-memory.js';
 import { ParserCopies } from './parser-copies.js';
 
 /** What an HTTP/1 connection keeps: the requests that it has not answered, and the parser's copies of heads. */
@@ -54,6 +54,12 @@ export class CountedRequest extends DirectBodyRequest {
       this.keep(fieldBytes(this.rawTrailers));
     }
     return this.unread ? this.unread.add(chunk) : super.push(chunk);
+  }
+
+  override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
+    // Node also calls this when a body has been read to its end.
+    if (this.socket?.destroyed) dropTrailers(this);
+    super._destroy(error, done);
   }
 
   /** Call this when the stream is read. */

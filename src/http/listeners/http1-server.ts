@@ -1,9 +1,9 @@
 import { createServer, type RequestListener, type Server, type ServerResponse } from 'node:http';
+import { headBytes } from '../../base/head-size.js';
 import { interceptLateRequests } from '../../base/internals/late-requests.js';
 import { stopReusingParsers } from '../../base/internals/parsers.js';
 import { announceIdleTimeout } from '../../base/internals/responses.js';
 import { Refusal } from '../../base/refusal.js';
-import { headBytes } from '../../base/request-size.js';
 import { routeUpgrades } from '../../delivery/transports/websocket-upgrade.js';
 import { sendError } from '../errors.js';
 import {

@@ -1,5 +1,5 @@
 import type { Http2Stream } from 'node:http2';
-import { fieldBytes } from '../../base/request-size.js';
+import { fieldBytes } from '../../base/head-size.js';
 import { USUAL_KEPT_BYTES } from '../limits.js';
 import { UnreadBody } from '../request/unread-body.js';
 import { KeptMemory, type KeptTotal } from './kept-memory.js';

@@ -6,8 +6,8 @@ import {
   Http2ServerResponse,
   type Http2Stream,
 } from 'node:http2';
+import { headBytes } from '../../base/head-size.js';
 import { Refusal } from '../../base/refusal.js';
-import { headBytes } from '../../base/request-size.js';
 import { sendError } from '../errors.js';
 import {
   IDLE_TIMEOUT_MS,
@@ -21,7 +21,7 @@ import { headRefusal, UNKNOWN_EXPECTATION } from '../request/head.js';
 import type { ListenerParts } from '../server-parts.js';
 import { canWait } from './accept-queue.js';
 import { Http2Sessions } from './http2-sessions.js';
-import type { KeptTotal } from './kept-memory.js';
+import { dropTrailers, type KeptTotal } from './kept-memory.js';
 import { WaitingStreams } from './waiting-streams.js';
 
 const NO_TUNNELS = new Refusal(405, 'CONNECT is not served here');
@@ -66,6 +66,7 @@ export function createHttp2Server(
     const { stream } = request;
     const bytes = headBytes(req);
     sessions.asked(stream, bytes);
+    if (!stream.endAfterHeaders) stream.once('close', () => dropTrailers(req));
     requests.follow(res);
     const refusal = known ?? headRefusal(req, bytes, maxFields);
     const answer = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));

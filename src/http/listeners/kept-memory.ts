@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { ThrottledLog } from '../../../brokers/throttled-log.js';
 import { SharedLimit } from '../../base/shared-limit.js';
@@ -68,4 +69,11 @@ export class KeptMemory {
   release(): void {
     this.add(-Infinity);
   }
+}
+
+/** Call this when the client has gone. A handler that still waits would keep them, and nothing counts them any more. */
+export function dropTrailers(req: IncomingMessage): void {
+  if (req.rawTrailers.length === 0) return;
+  req.rawTrailers.fill('');
+  for (const name of Object.keys(req.trailers)) delete req.trailers[name];
 }

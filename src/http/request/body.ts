@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from 'koa';
+import { headBytes } from '../../base/head-size.js';
 import { quote, Refusal } from '../../base/refusal.js';
-import { headBytes } from '../../base/request-size.js';
 import { BodyBuffer } from './body-buffer.js';
 import { type BodyPool, commonBodies } from './body-pool.js';
 import { DirectBodyRequest } from './direct-body.js';
@@ -29,7 +29,7 @@ export function readBody(
     if (req.readableEnded) return resolve(within(limit, flag, fromHost(req, request ?? {})));
     const declared = Number(req.headers['content-length']);
     if (declared > limit) throw tooLarge(limit, flag);
-    const collector = new BodyCollector(req, declared, limit, flag, pool, resolve, reject);
+    const collector = new BodyCollector(req, declared, limit, flag, pool, { resolve, reject });
     if (begunThisTurn.push(collector) === 1) setImmediate(awaitRests);
   });
 }
@@ -57,8 +57,8 @@ class BodyCollector {
     private readonly limit: number,
     private readonly flag: string,
     private readonly pool: BodyPool,
-    private readonly resolve: (body: Buffer) => void,
-    private readonly reject: (refusal: Refusal) => void,
+    /** None once it has been used. The request may outlive its reader, and must not keep the body through this. */
+    private reader: { resolve(body: Buffer): void; reject(refusal: Refusal): void } | undefined,
   ) {
     const take = (chunk: Buffer | null): void => (chunk ? this.add(chunk) : this.finish());
     if (req instanceof DirectBodyRequest && req.isUntouched) req.bodyListener = take;
@@ -107,18 +107,18 @@ class BodyCollector {
   }
 
   private finish(): void {
-    if (this.body) this.resolve(this.body.join());
+    if (this.body) this.reader?.resolve(this.body.join());
     this.settle();
   }
 
   private fail(refusal: Refusal): void {
     if (this.isDirect) this.body?.free();
+    this.reader?.reject(refusal);
     this.settle();
-    this.reject(refusal);
   }
 
   private settle(): void {
-    this.body = undefined;
+    this.body = this.reader = undefined;
     if (this.req instanceof DirectBodyRequest) this.req.bodyListener = undefined;
     if (this.evict) this.pool.release(this.evict);
   }

@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import type Router from '@koa/router';
 import type { Message } from '../../../brokers/broker.js';
 import { MAX_CHANNEL_BYTES, ownCopy } from '../../../brokers/topic.js';
@@ -9,6 +8,7 @@ import { MAX_ITEMS } from '../limits.js';
 import { type BodySource, readBody, readFieldsBody } from '../request/body.js';
 import { commonBodies, operatorBodies, ParsePacer } from '../request/body-pool.js';
 import { charsetOf, mediaTypeOf, toUtf8, withoutBom } from '../request/charset.js';
+import { inConnectionOrder } from '../request/connection-order.js';
 import { type Fields, firstTextOf, recordsOf, textOf, valuesOf } from '../request/fields.js';
 import { idempotencyKeyOf, itemKeys } from '../request/idempotency-key.js';
 import { decodePath, queryOf } from '../request/query.js';
@@ -33,9 +33,6 @@ const MAX_REQUEST_WEIGHT = 64;
 /** About what a record or a value takes in memory, beside its text. */
 const RECORD_BYTES = 512;
 
-/** For each connection, the messages of its latest request, until they have gone to the publisher. */
-const latestOn = new WeakMap<Socket, { reading: Promise<Message[]> | undefined }>();
-
 export function publishRoutes(router: Router, parts: PublishParts): void {
   router.post(['/publish', '/publish/*channel'], async (ctx) => {
     await servePublish(ctx, ctx.path, parts);
@@ -49,31 +46,11 @@ export async function servePublish(
   path: string,
   parts: PublishParts,
 ): Promise<void> {
-  const { socket } = request.req;
   const hasChannel = path.length > PREFIX.length;
-  let reading = hasChannel
+  const reading = hasChannel
     ? readPayload(request, path.slice(PREFIX.length), parts)
     : readFields(request, parts);
-  // A request must not overtake a larger one that was sent before it on the same connection.
-  let latest = latestOn.get(socket);
-  if (!latest) {
-    latest = { reading: undefined };
-    latestOn.set(socket, latest);
-  }
-  if (latest.reading) reading = after(latest.reading, reading);
-  latest.reading = reading;
-  let messages: Message[];
-  try {
-    messages = await reading;
-  } finally {
-    if (latest.reading === reading) latest.reading = undefined;
-  }
-  await parts.publisher.publish(messages);
-}
-
-async function after<Result>(before: Promise<unknown>, own: Promise<Result>): Promise<Result> {
-  await Promise.allSettled([before, own]);
-  return own;
+  await parts.publisher.publish(await inConnectionOrder(request.req.socket, reading));
 }
 
 async function readPayload(
@@ -126,7 +103,11 @@ async function readFields(
     if (pacer.isDue) await pacer.pause();
   }
   const asking = isOperator ? undefined : access.publish(request, distinct(channelLists.flat()), key);
-  if (asking) await pool.holdDuring(body.length + (records.length + count) * RECORD_BYTES, asking);
+  if (asking) {
+    // The body is kept both as it came and parsed.
+    const texts = 2 * body.length + (key?.length ?? 0);
+    await pool.holdDuring(texts + (records.length + count) * RECORD_BYTES, asking);
+  }
 
   const requestKey = idempotencyKeyOf(request.req);
   const keys = requestKey === undefined ? undefined : itemKeys(requestKey, records.length);

@@ -57,7 +57,7 @@ export class BrokerSubscriptions {
     const held = topics.map((topic) => this.keep(topic));
     const unconfirmed = link?.hasNeeded ? held.filter((wanted) => !this.isConfirmed(wanted)) : [];
     if (!link || unconfirmed.length === 0) return undefined;
-    const confirmed = link.queue.add(topics, () => this.ensureAll(unconfirmed));
+    const confirmed = link.queue.add(topics, unconfirmed.length, () => this.ensureAll(unconfirmed));
     if (confirmed) return confirmed;
     failUnasked(unconfirmed);
     return Promise.reject(new BrokerError('unavailable', 'too many channels wait to be confirmed'));

@@ -21,11 +21,10 @@ export class ConfirmationQueue {
 
   /**
    * Runs `ask` now or in its turn, and settles as that does. Gives nothing if the queue is full.
-   * `topics` are all that the caller holds, confirmed or not.
+   * Of the `topics` that the caller holds, `count` are unconfirmed.
    */
-  add(topics: readonly string[], ask: () => Promise<void>): Promise<void> | undefined {
+  add(topics: readonly string[], count: number, ask: () => Promise<void>): Promise<void> | undefined {
     if (this.waitingBytes >= MAX_WAITING_BYTES) return undefined;
-    const count = topics.length;
     let bytes = CALLER_BYTES;
     for (const topic of topics) bytes += TOPIC_BYTES + BYTES_PER_CHARACTER * topic.length;
     this.waitingBytes += bytes;

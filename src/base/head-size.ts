@@ -3,9 +3,6 @@ import type { IncomingMessage } from 'node:http';
 /** The spaces, the version and the line breaks of a request line, and the empty line that ends a head. */
 const FRAMING_BYTES = ' '.length + ' HTTP/1.1\r\n\r\n'.length;
 
-/** The socket, Node's and Koa's objects, and the handler's promises. */
-const HANDLER_BYTES = 8 * 1024;
-
 /** The size of a request's head, as HTTP/1.1 writes it. */
 export function headBytes({ method = '', url = '', rawHeaders }: IncomingMessage): number {
   return method.length + url.length + FRAMING_BYTES + fieldBytes(rawHeaders);
@@ -16,9 +13,4 @@ export function fieldBytes(namesAndValues: readonly string[]): number {
   let bytes = 0;
   for (const text of namesAndValues) bytes += text.length + 2;
   return bytes;
-}
-
-/** What a handler keeps while it waits, even if the client has left. It has the head both as it came and parsed. */
-export function waitingBytes(req: IncomingMessage): number {
-  return HANDLER_BYTES + 2 * headBytes(req);
 }

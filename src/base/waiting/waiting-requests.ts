@@ -1,5 +1,5 @@
-import { Refusal } from './refusal.js';
-import { SharedLimit } from './shared-limit.js';
+import { Refusal } from '../refusal.js';
+import { SharedLimit } from '../shared-limit.js';
 
 /**
  * A total for requests that wait for something which goes on without them, such as the broker's answer. When it is
