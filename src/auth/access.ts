@@ -24,7 +24,11 @@ export class Access {
   private readonly log: ThrottledLog;
   private readonly publicChannels: TopicSet;
   private readonly userChannels: UserChannels;
-  private readonly pending = new PendingCalls('an authorizer');
+  /** Apart, so that a crowd of subscribers does not keep out the publishers. */
+  private readonly pending = {
+    subscribe: new PendingCalls('an authorizer'),
+    publish: new PendingCalls('an authorizer'),
+  };
 
   constructor(
     private readonly authorizers: readonly Authorizer[],
@@ -175,7 +179,9 @@ export class Access {
       const answer =
         request.action === 'publish' && !this.publishNeedsContext
           ? firstGrant(this.authorizers, request)
-          : this.pending.run(askingBytes(request), () => firstGrant(this.authorizers, request));
+          : this.pending[request.action].run(askingBytes(request), () =>
+              firstGrant(this.authorizers, request),
+            );
       if (!(answer instanceof Promise)) return checked(answer);
       return answer.then(checked).catch((error) => Promise.reject(this.refusalFor(error, request)));
     } catch (error) {

@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 const FRAMING_BYTES = ' '.length + ' HTTP/1.1\r\n\r\n'.length;
 
 /** The size of a request's head, as HTTP/1.1 writes it. */
-export function headBytes({ method = '', url = '', rawHeaders }: IncomingMessage): number {
+export function headBytes({ method = '', url = '', rawHeaders = [] }: IncomingMessage): number {
   return method.length + url.length + FRAMING_BYTES + fieldBytes(rawHeaders);
 }
 

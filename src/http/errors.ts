@@ -48,6 +48,12 @@ export function discardBody({ req, res }: Pick<Context, 'req' | 'res'>): void {
   const hasBody =
     req.httpVersionMajor > 1 || 'content-length' in req.headers || 'transfer-encoding' in req.headers;
   if (req.complete || !hasBody) return;
+  if (req.httpVersionMajor === 1 && !res.socket && !res.writableFinished) {
+    // In a pipeline, the server itself may not be reading. So the time runs from the answer's turn.
+    req.resume();
+    res.once('socket', () => discardBody({ req, res }));
+    return;
+  }
   // Held weakly, or the timer would keep the request in memory after its connection has gone.
   const carrier = new WeakRef(req.httpVersionMajor > 1 ? res : req.socket);
   const timer = setTimeout(destroyIfAlive, DISCARD_MS, carrier).unref();

@@ -2,12 +2,15 @@ import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:http2';
 import { connect } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Fastify from 'fastify';
 import { exportJWK } from 'jose';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { HttpBroker } from '../../brokers/http.js';
 import { PendingCalls } from '../../src/base/waiting/pending-calls.js';
 import { LocalConnectionLimits } from '../../src/delivery/admission/connection-limits.js';
 import { CursorIssuer } from '../../src/hub/cursors/cursor-issuer.js';
+import { BrokerError, createFanwire } from '../../src/index.js';
 import { serveApplication } from '../auth/application.js';
 import { bearer, JWT_SECRET, post, sign, trySubscribe } from '../auth/tokens.js';
 import { outsider, ownRedis } from '../brokers/redis-nodes.js';
@@ -37,8 +40,11 @@ let idleBytes = Infinity;
 
 /** The crowd of the test before must be gone, or its going would hide the next. */
 async function heldWhenIdle() {
-  await expect.poll(heldBytes).toBeLessThan(idleBytes + 5 * MIB);
-  idleBytes = heldBytes();
+  try {
+    await expect.poll(heldBytes).toBeLessThan(idleBytes + 5 * MIB);
+  } finally {
+    idleBytes = heldBytes();
+  }
   return idleBytes;
 }
 
@@ -158,10 +164,13 @@ test.each(['subscriptions', 'publishes'])(
     };
     const server = await serve({ app: (app) => app.authorize(authorize) });
     expect(await keptOf(server, () => TOKEN_REQUESTS[kind]('slow'))).toBeLessThan(45);
-    const large = () => trySubscribe(`${server.url}/sse?channels=a&${PAD}`);
-    expect([await trySubscribe(`${server.url}/sse?channels=a`), await large()]).toEqual(['open', 'later']);
+    const isServed = async (query) =>
+      kind === 'publishes'
+        ? (await post(`${server.url}/publish/a?${query}`, bearer('quick'))) === 200
+        : (await trySubscribe(`${server.url}/sse?channels=a&${query}`)) === 'open';
+    expect([await isServed('usual'), await isServed(PAD)]).toEqual([true, false]);
     answer();
-    expect(await large()).toBe('open');
+    expect(await isServed(PAD)).toBe(true);
   },
 );
 
@@ -339,4 +348,72 @@ test('calls that never end stop counting in the end', () => {
   expect(() => calls.run(1, () => 'called')).toThrow('too many requests wait for a test');
   vi.advanceTimersByTime(10_000);
   expect(calls.run(1, () => 'called')).toBe('called');
+});
+
+test('a crowd of small publishes of unknown length fits in an authorizer, also beside a crowd of subscribers', async () => {
+  const { answered, answer } = hung();
+  let asked = 0;
+  const authorize = async () => {
+    asked++;
+    await answered;
+    return { channels: ['a'], publish: ['a'] };
+  };
+  const server = await serve({ httpSecret: 's', app: (app) => app.authorize(authorize) });
+  await keptOf(server, subscribing(), 40);
+  const chunked = (path, body) =>
+    `${requestFor(path, 'POST', `Authorization: Bearer t\r\n${CHUNKED}`)}${body.length.toString(16)}\r\n${body}\r\n0\r\n\r\n`;
+  const requests = [
+    ...Array(300).fill(chunked('/publish', '{"channel":"a","message":"x"}')),
+    ...Array(300).fill(chunked('/publish/a', 'x')),
+  ];
+  const [clients, askedBefore] = [[], asked];
+  for (const request of requests) clients.push(await sendRaw(server.port, request));
+  const refused = () => clients.filter((client) => client.text() !== '').length;
+  await expect.poll(() => asked - askedBefore + refused()).toBe(600);
+  expect(refused()).toBe(0);
+  answer();
+  await expect.poll(() => clients.filter((client) => client.text().includes(' 200 ')).length).toBe(600);
+});
+
+test('refused publishes that wait their turn in a pipeline do not cost it the valid ones', async () => {
+  const { answered, answer } = hung();
+  const authorize = async ({ token }) => {
+    if (token === 'slow') await answered;
+    if (token === 'refused') refusals++;
+    return { channels: ['a'], publish: token === 'refused' ? [] : ['a'] };
+  };
+  let refusals = 0;
+  const server = await serve({ httpSecret: 's', app: (app) => app.authorize(authorize) });
+  const stream = await listen(`${server.url}/sse?channels=a`);
+  const publishing = (token, body) =>
+    requestFor(`/publish/a?access_token=${token}`, 'POST', `Content-Length: ${body.length}\r\n`) + body;
+  const refused = publishing('refused', LARGE.slice(0, 100_000)).repeat(10);
+  const client = await sendRaw(server.port, publishing('slow', 'first') + refused + publishing('t', 'last'));
+  await expect.poll(() => refusals).toBeGreaterThan(5);
+  // Only time shows this: the rest of a refused body is given two seconds, and here the server is not reading it.
+  expect(await Promise.race([client.closed, sleep(2500, 'open')])).toBe('open');
+  answer();
+  expect(await stream.take(2)).toEqual(['first', 'last']);
+});
+
+test("Fastify's made-up requests can wait for an authorizer and for the broker", async () => {
+  const subscribe = async (topic) => {
+    if (topic === 'barred') throw new BrokerError('refused', 'not allowed');
+  };
+  const broker = Object.assign(new HttpBroker(), { kind: 'pubsub', subscribe });
+  const app = (app) => {
+    app.useBroker(broker);
+    app.authorize(async () => ({ channels: ['barred'], publish: ['a'] }));
+  };
+  const fanwire = await createFanwire({ httpSecret: 's', logLevel: 'silent', app });
+  onTestFinished(() => fanwire.close());
+  const host = Fastify().addHook('onRequest', fanwire.handler('/e'));
+  const published = await host.inject({
+    method: 'POST',
+    url: '/e/publish/a',
+    headers: bearer('t'),
+    body: 'x',
+  });
+  const subscribed = await host.inject('/e/sse?channels=barred');
+  expect([published.statusCode, subscribed.statusCode]).toEqual([200, 403]);
 });

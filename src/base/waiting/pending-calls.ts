@@ -3,7 +3,7 @@ import { SharedLimit } from '../shared-limit.js';
 
 const MAX_TOTAL_BYTES = 64 * 2 ** 20;
 /** Larger requests get only the first half of the total, so that a few of them cannot keep out the usual ones. */
-const USUAL_BYTES = 76 * 1024;
+const USUAL_BYTES = 160 * 1024;
 /** An application's code may never answer, and must not close the node for good. */
 const COUNTED_MS = 600_000;
 

@@ -14,7 +14,10 @@ const UNASKED_BODY_BYTES = 128 * 1024;
  */
 export function waitingBytes(req: IncomingMessage): number {
   const head = 2 * headBytes(req) + QUERY_FIELD_BYTES * countFields(req.url ?? '');
-  return HANDLER_BYTES + head + unaskedBodyBytes(req) + fieldBytes(req.rawTrailers);
+  const hasArrived = req.readableEnded || (req.complete && req.httpVersionMajor === 1);
+  const body = hasArrived ? req.readableLength : unaskedBodyBytes(req);
+  // A request that a host has made up, as Fastify's `inject` does, may have no list of trailers.
+  return HANDLER_BYTES + head + body + fieldBytes(req.rawTrailers ?? []);
 }
 
 export function unaskedBodyBytes(req: IncomingMessage & { stream?: { endAfterHeaders: boolean } }): number {

@@ -66,7 +66,7 @@ export function createHttp2Server(
     const { stream } = request;
     const bytes = headBytes(req);
     sessions.asked(stream, bytes);
-    if (!stream.endAfterHeaders) stream.once('close', () => dropTrailers(req));
+    if (!stream.endAfterHeaders) stream.once('aborted', () => dropTrailers(req));
     requests.follow(res);
     const refusal = known ?? headRefusal(req, bytes, maxFields);
     const answer = (): void => (refusal ? sendError(res, refusal, requests) : handle(req, res));
