@@ -19,7 +19,8 @@ async function crowd(count: number) {
   const { admission } = await partsWith({}, (app) => app.authorize(({ ctx }) => ctx.grant));
   const seen = { looks: 0, ended: [] };
   const admit = async (user: string, expiresAt: number) => {
-    const ctx = { headers: { authorization: 'Bearer t' }, grant: { channels: ['a'], user, expiresAt } };
+    const headers = { authorization: 'Bearer t' };
+    const ctx = { req: { headers }, headers, grant: { channels: ['a'], user, expiresAt } };
     const subscription = await admission.admit(ctx, ['a']);
     for (const [name, value] of Object.entries({ user, expiresAt })) {
       Object.defineProperty(subscription, name, { get: () => ++seen.looks && value });

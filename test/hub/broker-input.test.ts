@@ -76,9 +76,11 @@ describe('with 100,000 topics', () => {
   test('new topics that come faster than the sweep make their own room', async () => {
     const { input, seen } = await setUp(60);
     input.release(topics);
-    for (const topic of topics) {
-      input.hold([`${topic}.new`]);
-      input.release([`${topic}.new`]);
+    // In tens, since so many callers at once would not fit in the queue for the broker.
+    for (let first = 0; first < topics.length; first += 10) {
+      const newTopics = topics.slice(first, first + 10).map((topic) => `${topic}.new`);
+      input.hold(newTopics);
+      input.release(newTopics);
     }
     expect(seen.subscribed.size).toBeLessThanOrEqual(50_002);
   });
