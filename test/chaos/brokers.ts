@@ -30,7 +30,10 @@ export interface Service {
 
 const SERVICES = {
   redis: { single: startSingleRedis, replicated: startReplicatedRedis },
-  amqp: { single: startSingleRabbitmq, replicated: startReplicatedRabbitmq },
+  amqp: {
+    single: startSingleRabbitmq,
+    replicated: (name) => startReplicatedRabbitmq(name, { restartsFirst: true }),
+  },
   postgres: { single: startSinglePostgres, replicated: startReplicatedPostgres },
 };
 

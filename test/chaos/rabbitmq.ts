@@ -20,8 +20,14 @@ export async function startSingleRabbitmq(stream: string): Promise<Service> {
   };
 }
 
-/** Under autoheal both sides of a partition go on serving, and the smaller one restarts when they meet again. */
-export async function startReplicatedRabbitmq(stream: string): Promise<Service> {
+/**
+ * Under autoheal both sides of a partition go on serving, and the smaller one restarts when they meet again. With three
+ * members that can leave them with different bindings, where `amqp` cannot keep its promise. `restartsFirst` avoids it.
+ */
+export async function startReplicatedRabbitmq(
+  stream: string,
+  { restartsFirst = false } = {},
+): Promise<Service> {
   const members = await startRabbitmqCluster(MEMBERS, ['cluster_partition_handling = autoheal']);
   const urls = members.map(({ url }) => url);
   return {
@@ -30,7 +36,9 @@ export async function startReplicatedRabbitmq(stream: string): Promise<Service> 
       partition: {
         begin: (member) => members[member].partition(),
         async end(member) {
+          if (restartsFirst) await members[member].kill();
           members[member].heal();
+          if (restartsFirst) await members[member].restart();
           if (!(await eventually(() => isWhole(urls), HEAL_MS))) throw new Error('the cluster did not heal');
           // A stream confirms only what a majority has stored, so its log never forks.
           return { discarded: [], hasForked: false };

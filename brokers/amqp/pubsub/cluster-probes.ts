@@ -8,6 +8,8 @@ import { AmqpSession } from '../session.js';
 import type { NodeQueue } from './node-queue.js';
 
 const INTERVAL_MS = 1000;
+/** A member can stay cut off for good, after a heal that left it with the other side's tables. */
+const HEARTBEATS_PER_REMINDER = 3;
 
 /** Another member of the cluster, as its probes have found it. */
 interface ClusterMember {
@@ -17,6 +19,7 @@ interface ClusterMember {
   retry?: NodeJS.Timeout;
   failures: number;
   hasWorked: boolean;
+  announcedAt: number;
   /**
    * - `cut off`: it takes messages and does not pass them on.
    * - `unreachable`: it may be doing the same.
@@ -43,6 +46,7 @@ export class ClusterProbes {
       endpoint,
       failures: 0,
       hasWorked: false,
+      announcedAt: performance.now(),
       state: 'idle',
     }));
   }
@@ -79,7 +83,9 @@ export class ClusterProbes {
     let isConnected = false;
     memberSession.onEnd((cause) => {
       if (this.session.cause) return;
-      member.retry = setTimeout(() => this.connect(member), backoffMs(member.failures++));
+      // No longer than between probes: the start and the end of a loss are announced only when one finds them.
+      const pauseMs = Math.min(backoffMs(member.failures++), INTERVAL_MS);
+      member.retry = setTimeout(() => this.connect(member), pauseMs);
       if (isConnected) this.change(member, cause instanceof ConnectionLostError ? 'idle' : 'cut off', cause);
       else this.change(member, codeOf(cause.cause) === 'ECONNREFUSED' ? 'idle' : 'unreachable', cause);
     });
@@ -99,7 +105,7 @@ export class ClusterProbes {
   private change(member: ClusterMember, state: ClusterMember['state'], cause?: Error): void {
     const before = member.state;
     const isFirstFailure = cause !== undefined && member.failures === 1;
-    if (this.session.cause || (state === before && !isFirstFailure)) return;
+    if (this.session.cause) return;
     member.state = state;
     const address = `${member.endpoint.hostname}:${member.endpoint.port}`;
     if (state === 'working') {
@@ -117,9 +123,14 @@ export class ClusterProbes {
       return;
     }
     // The end is announced too: a page that reloaded its state at the start has missed messages since.
-    const starts = before === 'working' || (before === 'idle' && state === 'cut off');
+    const starts = state !== before && (before === 'working' || state === 'cut off');
     const ends = mayLose(before) && !mayLose(state);
-    if (starts || ends) this.announceGap(`messages published on ${address} may not have reached this node`);
+    const now = performance.now();
+    const goesOn =
+      state === 'cut off' && now - member.announcedAt >= HEARTBEATS_PER_REMINDER * this.session.heartbeatMs;
+    if (!starts && !ends && !goesOn) return;
+    member.announcedAt = now;
+    this.announceGap(`messages published on ${address} may not have reached this node`);
   }
 }
 
