@@ -30,17 +30,14 @@ export interface Service {
 
 const SERVICES = {
   redis: { single: startSingleRedis, replicated: startReplicatedRedis },
-  amqp: {
-    single: startSingleRabbitmq,
-    replicated: (name) => startReplicatedRabbitmq(name, { restartsFirst: true }),
-  },
+  amqp: { single: startSingleRabbitmq, replicated: startReplicatedRabbitmq },
   postgres: { single: startSinglePostgres, replicated: startReplicatedPostgres },
 };
 
 export async function startBroker(broker: BrokerName, layout: Layout) {
   const server = broker.replace('-stream', '');
   const name = `chaos-${randomUUID()}`;
-  const service = await SERVICES[server][layout](name);
+  const service = await SERVICES[server][layout](name, broker);
   return {
     ...service,
     /** Points a node at the broker, which it reaches through these ports. */

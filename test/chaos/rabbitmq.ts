@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ChannelModel, connect } from 'amqplib';
 import { startRabbitmq, startRabbitmqCluster } from '../support/rabbitmq.js';
-import type { Service } from './brokers.js';
+import type { BrokerName, Service } from './brokers.js';
 import { eventually } from './eventually.js';
 import { END } from './record.js';
 
@@ -22,12 +22,11 @@ export async function startSingleRabbitmq(stream: string): Promise<Service> {
 
 /**
  * Under autoheal both sides of a partition go on serving, and the smaller one restarts when they meet again. With three
- * members that can leave them with different bindings, where `amqp` cannot keep its promise. `restartsFirst` avoids it.
+ * members that can leave them with different bindings, where `amqp` cannot keep its promise. So for `amqp` the member
+ * is restarted before the sides meet.
  */
-export async function startReplicatedRabbitmq(
-  stream: string,
-  { restartsFirst = false } = {},
-): Promise<Service> {
+export async function startReplicatedRabbitmq(stream: string, broker: BrokerName): Promise<Service> {
+  const restartsFirst = broker === 'amqp';
   const members = await startRabbitmqCluster(MEMBERS, ['cluster_partition_handling = autoheal']);
   const urls = members.map(({ url }) => url);
   return {
