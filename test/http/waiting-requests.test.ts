@@ -58,10 +58,7 @@ async function keptOf({ port }, requestOf: (number: number) => string, count = C
   return (heldBytes() - before) / MIB;
 }
 
-const subscribing =
-  (more = '') =>
-  (number) =>
-    requestFor(`/sse?channels=slow${number}${more}&${PAD}`);
+const subscribing = (number) => requestFor(`/sse?channels=slow${number}&${PAD}`);
 
 /** A plain broker that confirms `slow` topics, and takes publishes, only once it answers. */
 async function onHungBroker(options = {}) {
@@ -83,7 +80,7 @@ test('requests that wait for the broker have a total, and the oldest is told to 
   const operator = fetch(`${server.url}/cursor?channels=slow&key=s`);
   const connections = async () => (await fetch(`${server.url}/metrics?key=s`)).text();
   await expect.poll(connections).toContain('fanwire_connections 2\n');
-  expect(await keptOf(server, subscribing())).toBeLessThan(80);
+  expect(await keptOf(server, subscribing)).toBeLessThan(80);
   expect(await oldest).toBe('later');
   // One that was refused will try again, so it must not keep its slot.
   expect(Number(/fanwire_connections (\d+)/.exec(await connections())[1])).toBeLessThan(50);
@@ -256,7 +253,7 @@ test('requests that wait for a slot have a total, and a slot that comes too late
     prototype.take = take;
   });
   const server = await serve({ maxConnections: 100 });
-  expect(await keptOf(server, subscribing())).toBeLessThan(80);
+  expect(await keptOf(server, subscribing)).toBeLessThan(80);
   answer();
   await expect.poll(() => trySubscribe(`${server.url}/sse?channels=a`)).toBe('open');
 });
@@ -282,7 +279,7 @@ test('a stream that waits for the log to be read does not keep what its client g
 test('requests that wait for --auth-url have a total', async () => {
   const application = await serveApplication(() => {});
   const server = await serve({ authUrl: application.url, authTimeout: 120 });
-  expect(await keptOf(server, subscribing())).toBeLessThan(45);
+  expect(await keptOf(server, subscribing)).toBeLessThan(45);
   await expect.poll(() => application.requests.length).toBeGreaterThan(20);
 });
 
@@ -359,7 +356,7 @@ test('a crowd of small publishes of unknown length fits in an authorizer, also b
     return { channels: ['a'], publish: ['a'] };
   };
   const server = await serve({ httpSecret: 's', app: (app) => app.authorize(authorize) });
-  await keptOf(server, subscribing(), 40);
+  await keptOf(server, subscribing, 40);
   const chunked = (path, body) =>
     `${requestFor(path, 'POST', `Authorization: Bearer t\r\n${CHUNKED}`)}${body.length.toString(16)}\r\n${body}\r\n0\r\n\r\n`;
   const requests = [

@@ -1,7 +1,7 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { hasLeftServer, resumeReading, watchReads } from '../../base/internals/connections.js';
-import { responseOn, takePipelineApart } from '../../base/internals/pipelines.js';
+import { takePipelineApart } from '../../base/internals/pipelines.js';
 import { Refusal } from '../../base/refusal.js';
 import { SharedLimit } from '../../base/shared-limit.js';
 import { unaskedBodyBytes } from '../../base/waiting/waiting-bytes.js';
@@ -257,8 +257,7 @@ export class Http1Connections {
 function newPipeline(socket: Socket): Set<ServerResponse> {
   const waiting = new Set<ServerResponse>();
   socket.once('close', () => {
-    const first = responseOn(socket);
-    if (first && waiting.size > 0) takePipelineApart(socket, [first, ...waiting]);
+    if (waiting.size > 0) takePipelineApart(socket, waiting);
     waiting.clear();
   });
   return waiting;

@@ -63,14 +63,6 @@ export class BodyPool {
     });
   }
 
-  /** Counts a body, and what was parsed from it, while its request waits for something else. */
-  holdDuring(bytes: number, wait: Promise<void>): Promise<void> {
-    return new Promise((resolve, reject) => {
-      wait.finally(() => this.release(reject)).then(resolve, reject);
-      this.hold(reject, bytes);
-    });
-  }
-
   private schedule(): void {
     if (this.isScheduled) return;
     this.isScheduled = true;

@@ -22,7 +22,7 @@ export function cursorRoutes(router: Router, parts: Parts): void {
     if (isGone(ctx.res)) return subscription.release();
     ctx.res.once('close', () => subscription.release());
     const taking = cursorFor(parts, subscription);
-    ctx.body = { cursor: await (isOperator ? taking : parts.admission.waitForBroker(ctx.req, taking)) };
+    ctx.body = { cursor: await parts.admission.waitForBroker(isOperator ? undefined : ctx.req, taking) };
   });
 }
 

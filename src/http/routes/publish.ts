@@ -3,6 +3,7 @@ import type { Message } from '../../../brokers/broker.js';
 import { MAX_CHANNEL_BYTES, ownCopy } from '../../../brokers/topic.js';
 import type { Caller } from '../../auth/operator-access.js';
 import { Refusal } from '../../base/refusal.js';
+import { holdDuring } from '../../base/waiting/waiting-requests.js';
 import { checkChannel } from '../../hub/input/publisher.js';
 import { MAX_ITEMS } from '../limits.js';
 import { type BodySource, readBody, readFieldsBody } from '../request/body.js';
@@ -106,7 +107,7 @@ async function readFields(
   if (asking) {
     // The body is kept both as it came and parsed.
     const texts = 2 * body.length + (key?.length ?? 0);
-    await pool.holdDuring(texts + (records.length + count) * RECORD_BYTES, asking);
+    await holdDuring(pool, texts + (records.length + count) * RECORD_BYTES, asking);
   }
 
   const requestKey = idempotencyKeyOf(request.req);
